@@ -1,0 +1,51 @@
+"""The failures that a user can put right, each with its exit code."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class FabctlError(Exception):
+    """One or more problems, each naming its place, cause and remedy."""
+
+    exit_code = 1
+
+    def __init__(self, *problems: str) -> None:
+        self.problems = tuple(dict.fromkeys(problems))
+        super().__init__("\n".join(self.problems))
+
+
+class LogError(FabctlError):
+    """A log cannot be written, or does not hold up."""
+
+
+class InputError(FabctlError):
+    """Bad input. Nothing was energised."""
+
+    exit_code = 2
+
+
+class InstrumentError(FabctlError):
+    """An instrument is unreachable, busy, or not what the bench file says."""
+
+    exit_code = 3
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    by_lower = {name.lower(): name for name in known}
+    matches = get_close_matches(word[:80].lower(), by_lower, n=1)
+    return by_lower[matches[0]] if matches else None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The remedy for a name that is not among `known`."""
+    names = list(known)
+    if match := nearest(word, names):
+        return f'did you mean "{match}"?'
+    if not names:
+        return "there are none"
+    return "choose from " + ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
+
+
+def quoted(text: str) -> str:
+    """A user's text, cut to a length that fits a message."""
+    return f'"{text}"' if len(text) <= 60 else f'"{text[:57]}..."'

@@ -1,0 +1,52 @@
+"""The lab folder, and how a name finds its file there or in the built-in library."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, Self
+
+from fabctl.errors import InputError, quoted, suggest
+
+Shelf = Literal["recipes", "instruments"]
+
+_PACKAGE = Path(__file__).parent
+# A wheel carries the library inside the package; a checkout has it beside the package.
+LIBRARY = _PACKAGE / "library" if (_PACKAGE / "library").is_dir() else _PACKAGE.parent
+_SUFFIXES = (".yaml", ".yml")
+
+
+@dataclass(frozen=True)
+class Lab:
+    root: Path
+
+    @classmethod
+    def at(cls, folder: str | os.PathLike[str] | None = None) -> Self:
+        root = Path(folder or os.environ.get("FABCTL_LAB") or ".").expanduser().resolve()
+        if root.exists() and not root.is_dir():
+            raise InputError(f"{root}: the lab must be a folder, and this is a file")
+        return cls(root)
+
+    @property
+    def logs(self) -> Path:
+        return self.root / "logs"
+
+    def find(self, shelf: Shelf, name: str, what: str, beside: Path = Path()) -> Path:
+        """A path (relative to `beside`), else a name in this lab, else a built-in name."""
+        for folder in (beside, self.root / shelf, LIBRARY / shelf):
+            for suffix in ("", *_SUFFIXES):
+                if os.path.isfile(folder / f"{name}{suffix}"):  # noqa: PTH113 (never raises)
+                    return folder / f"{name}{suffix}"
+        if name and os.path.isdir(beside / name):  # noqa: PTH112
+            raise InputError(f"{name}: this is a folder; name a {what} file")
+        remedy = suggest(Path(name).stem, self.shelf(shelf))
+        raise InputError(f"there is no {what} {quoted(name)}; {remedy}")
+
+    def shelf(self, shelf: Shelf) -> dict[str, Path]:
+        """Every file that has a name here. The lab's own hide built-in ones of the same name."""
+        files = {
+            path.stem: path
+            for folder in (LIBRARY / shelf, self.root / shelf)
+            for suffix in reversed(_SUFFIXES)
+            for path in folder.glob(f"*{suffix}")
+        }
+        return dict(sorted(files.items()))

@@ -1,0 +1,1 @@
+"""YAML text in, a checked and flat Plan out."""

@@ -1,0 +1,66 @@
+"""Reading a text file in whichever encoding Notepad or a spreadsheet saved it."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from fabctl.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0e-\x1f]")
+
+
+def read_bytes(path: Path, limit_MB: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit_MB * 10**6 + 1)
+    except OSError as error:
+        cause = "this is a folder; name a file" if path.is_dir() else error.strerror
+        raise InputError(f"{path}: {cause}") from None
+    if len(data) > limit_MB * 10**6:
+        raise InputError(f"{path}: the file is larger than the limit of {limit_MB} MB")
+    return data
+
+
+def decode(data: bytes, label: str) -> str:
+    """The text, with LF line ends."""
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding).rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
+        except UnicodeDecodeError:
+            continue
+        if not _CONTROL.search(text):
+            return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "")
+    raise InputError(f"{label}: this is not a text file; save it as plain text (UTF-8)")
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    head = data[:400]
+    if head[1::2].count(0) > len(head) / 4:
+        return ("utf-16-le",)
+    if head[::2].count(0) > len(head) / 4:
+        return ("utf-16-be",)
+    return ("utf-8", "cp1252")
+
+
+def is_text(value: str) -> bool:
+    """False for command-line bytes that were not valid in the terminal's encoding."""
+    return not re.search("[\ud800-\udfff\x00]", value)
+
+
+def name_of(flag: str, text: str) -> str:
+    """A sample's or a person's name: any one line of text, in Unicode's composed form."""
+    name = unicodedata.normalize("NFC", text.strip())
+    if not name or len(name) > 200 or not is_text(name) or re.search(r"[\x00-\x1f\x7f-\x9f]", name):
+        raise InputError(f"{flag} {text[:60]!a}: give one line of text, of 1 to 200 characters")
+    return name
