@@ -1,0 +1,1 @@
+"""Physics and step logic. Everything here is pure: no clock, no wire, no file."""

@@ -1,0 +1,193 @@
+"""Everything that happens in a run. Each event is one record of the log.
+
+Inputs come from outside: instruments and people. Outputs follow from the plan and the inputs
+alone, which is what replay checks. Prose is left out of that comparison, so that a later version
+may word a message better and still replay an old log.
+
+`t` is when the record was made and `at` is when the thing itself happens, in seconds into the run.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from fabctl.process.commands import Command
+from fabctl.process.readings import Reading
+
+Action: TypeAlias = Literal["pause", "continue", "abort", "confirm", "note"]
+Outcome: TypeAlias = Literal["completed", "aborted", "faulted", "interrupted"]
+
+
+@dataclass(frozen=True, slots=True)
+class Observed:
+    t: float
+    type: Literal["reading"] = field(default="reading", kw_only=True)
+    instrument: str
+    at: float
+    reading: Reading
+
+
+@dataclass(frozen=True, slots=True)
+class Missed:
+    t: float
+    type: Literal["read_error"] = field(default="read_error", kw_only=True)
+    instrument: str
+    error: str
+
+
+@dataclass(frozen=True, slots=True)
+class Done:
+    """Command `id` took effect at `at`."""
+
+    t: float
+    type: Literal["done"] = field(default="done", kw_only=True)
+    id: int
+    at: float
+    attempts: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Failed:
+    t: float
+    type: Literal["failed"] = field(default="failed", kw_only=True)
+    id: int
+    error: str
+
+
+@dataclass(frozen=True, slots=True)
+class Acted:
+    """A person did something. `prompt` numbers the prompt that a confirmation answers."""
+
+    t: float
+    type: Literal["operator"] = field(default="operator", kw_only=True)
+    action: Action
+    by: str
+    text: str = ""
+    values: dict[str, str] = field(default_factory=dict)
+    prompt: int | None = None
+    ahead: bool = False  # confirmed before the run, so the step's own time has passed
+
+
+@dataclass(frozen=True, slots=True)
+class Noticed:
+    """Something about the controller itself, such as a log that cannot be written."""
+
+    t: float
+    type: Literal["notice"] = field(default="notice", kw_only=True)
+    text: str
+    fatal: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Issued:
+    t: float
+    type: Literal["command"] = field(default="command", kw_only=True)
+    id: int
+    step: int
+    instrument: str
+    at: float
+    command: Command
+
+
+@dataclass(frozen=True, slots=True)
+class Reported:
+    """Command `id` was carried out by hand, on the operator's word."""
+
+    t: float
+    type: Literal["reported"] = field(default="reported", kw_only=True)
+    id: int
+    at: float
+
+
+@dataclass(frozen=True, slots=True)
+class StepBegan:
+    t: float
+    type: Literal["step"] = field(default="step", kw_only=True)
+    step: int
+    at: float
+
+
+@dataclass(frozen=True, slots=True)
+class TimerSet:
+    """The step's own waiting time (a purge, a rest, a wait) runs from `at` to `until`."""
+
+    t: float
+    type: Literal["timer"] = field(default="timer", kw_only=True)
+    at: float
+    until: float
+
+
+@dataclass(frozen=True, slots=True)
+class Prompted:
+    t: float
+    type: Literal["prompt"] = field(default="prompt", kw_only=True)
+    number: int
+    step: int
+    text: str = field(compare=False)
+    record: tuple[tuple[str, str], ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Confirmed:
+    """The open prompt was answered. Values are as typed, with their units."""
+
+    t: float
+    type: Literal["confirmed"] = field(default="confirmed", kw_only=True)
+    number: int
+    values: dict[str, str]
+
+
+@dataclass(frozen=True, slots=True)
+class Deviation:
+    t: float
+    type: Literal["deviation"] = field(default="deviation", kw_only=True)
+    step: int
+    text: str = field(compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class StateChanged:
+    t: float
+    type: Literal["state"] = field(default="state", kw_only=True)
+    state: str
+    at: float
+    reason: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Ended:
+    """The last record. Both mappings give, by instrument, what the operator has to know."""
+
+    t: float
+    type: Literal["end"] = field(default="end", kw_only=True)
+    status: Outcome
+    reason: str = field(compare=False)
+    totals: dict[str, float | None]
+    left_on: dict[str, str] = field(default_factory=dict, compare=False)  # on purpose
+    unsafe: dict[str, str] = field(default_factory=dict, compare=False)  # off is not confirmed
+
+
+@dataclass(frozen=True, slots=True)
+class Rescued:
+    """The guardian took over, and switched each instrument in `off` off at that time."""
+
+    t: float
+    type: Literal["guardian"] = field(default="guardian", kw_only=True)
+    cause: str
+    utc: str
+    off: dict[str, float]
+    torn_tail: str = ""  # a half-written record that it had to remove
+
+
+Input: TypeAlias = Observed | Missed | Done | Failed | Acted | Noticed
+Output: TypeAlias = (
+    Issued
+    | Reported
+    | StepBegan
+    | TimerSet
+    | Prompted
+    | Confirmed
+    | Deviation
+    | StateChanged
+    | Ended
+)
+Event: TypeAlias = Input | Output | Rescued

@@ -1,0 +1,127 @@
+"""Integrating readings into charge, turning time and time at temperature.
+
+A meter runs from one command's edge to the next. Between readings it takes the trapezoid; between
+a reading and an edge it holds the reading. Nothing is interpolated across an edge or a gap.
+"""
+
+from dataclasses import dataclass, field
+
+from fabctl.process.commands import Drive, Turn
+from fabctl.process.setup import Capabilities
+
+
+@dataclass(slots=True)
+class Progress:
+    """What one step has done so far, in this run and those that it resumes."""
+
+    start_s: float = 0.0
+    duration_s: float = 0.0
+    charge_C: float = 0.0
+    estimated_C: float = 0.0  # the part of the charge that was not measured
+    error_C: float | None = 0.0
+    on_s: float = 0.0
+    milled_s: float = 0.0
+    period: int = 0  # the mill's latest run period
+    held_s: float = 0.0
+    waited_s: float = 0.0  # of the present purge, rest or wait
+    peak_degC: float | None = None
+    confirmed: bool = False
+    recorded: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class ChargeMeter:
+    step: int
+    progress: Progress
+    drive: Drive
+    source: Capabilities
+    gap_s: float
+    until_s: float  # how far it has counted
+    current_A: float | None = None
+
+    def read(self, at: float, current_A: float) -> float:
+        """Count up to a reading. Returns the charge added."""
+        if at - self.until_s > self.gap_s:
+            added_C = self.hold(at)
+        else:
+            before_A = current_A if self.current_A is None else self.current_A
+            added_C = self._add(at, (before_A + current_A) / 2, not self.source.measures)
+        self.current_A = current_A
+        return added_C
+
+    def hold(self, at: float, unseen: bool = False) -> float:
+        """Count up to `at` with no new reading."""
+        if self.current_A is None:
+            return self._add(at, self.drive.current_A, estimated=True)
+        unseen = unseen or at - self.until_s > self.gap_s or not self.source.measures
+        return self._add(at, self.current_A, unseen)
+
+    def reaches_at(self, charge_C: float) -> float | None:
+        """When the step will have passed `charge_C` at the present current; None if never."""
+        current_A = self.drive.current_A if self.current_A is None else self.current_A
+        if current_A / self.drive.current_A < 1e-3:
+            return None
+        return self.until_s + (charge_C - self.progress.charge_C) / current_A
+
+    def _add(self, at: float, current_A: float, estimated: bool) -> float:
+        span_s = max(0.0, at - self.until_s)
+        self.until_s += span_s
+        progress, error_A = self.progress, self.source.error(self.drive.current_A)
+        progress.on_s += span_s
+        progress.charge_C += current_A * span_s
+        if estimated:
+            progress.estimated_C += abs(current_A) * span_s
+        if error_A is None or progress.error_C is None:
+            progress.error_C = None
+        else:
+            progress.error_C += error_A * span_s
+        return current_A * span_s
+
+
+@dataclass(slots=True)
+class TurningMeter:
+    progress: Progress
+    turn: Turn
+    began_s: float
+    until_s: float
+    speed_rpm: float | None = None
+    turning: bool = True
+
+    def count(self, at: float) -> None:
+        if self.turning:
+            self.progress.milled_s += max(0.0, at - self.until_s)
+        self.until_s = max(at, self.until_s)
+
+    def reaches_at(self, milled_s: float) -> float | None:
+        return self.until_s + milled_s - self.progress.milled_s if self.turning else None
+
+
+@dataclass(slots=True)
+class HoldMeter:
+    """A stretch counts only if the readings at both its ends are inside the band."""
+
+    progress: Progress
+    at_degC: float
+    band_K: float
+    gap_s: float
+    until_s: float
+    inside: bool = False
+
+    def read(self, at: float, temperature_degC: float | None) -> None:
+        inside = (
+            temperature_degC is not None and abs(temperature_degC - self.at_degC) <= self.band_K
+        )
+        self.inside &= inside
+        self.count(at)
+        self.inside = inside
+
+    def count(self, at: float) -> None:
+        if self.inside and 0 < at - self.until_s <= self.gap_s:
+            self.progress.held_s += at - self.until_s
+        self.until_s = max(at, self.until_s)
+
+    def reaches_at(self, held_s: float) -> float | None:
+        owed_s = held_s - self.progress.held_s
+        if owed_s <= 0 or (self.inside and owed_s < self.gap_s / 2):
+            return self.until_s + owed_s
+        return None

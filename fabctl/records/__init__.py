@@ -1,0 +1,1 @@
+"""What is kept: run logs, and what is read back from them."""

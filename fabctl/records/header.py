@@ -1,0 +1,64 @@
+"""A log's first record: all that is needed to understand and replay the rest."""
+
+import secrets
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from typing import Literal
+
+from fabctl.process.setup import Setup
+from fabctl.process.tally import Resumed
+from fabctl.recipe.plan import Plan, Step
+from fabctl.version import __version__
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, slots=True)
+class PackedSteps:
+    """Step n of the plan is `distinct[order[n]]`. This keeps a pulse train's header small."""
+
+    distinct: tuple[Step, ...]
+    order: tuple[int, ...]
+
+    @classmethod
+    def of(cls, plan: Plan) -> "PackedSteps":
+        numbers: dict[Step, int] = {}
+        order = tuple(numbers.setdefault(step, len(numbers)) for step in plan.steps)
+        return cls(tuple(numbers), order)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Header:
+    t: float = 0.0
+    type: Literal["start"] = "start"
+    format: int = FORMAT
+    fabctl: str = __version__
+    run_id: str
+    started_utc: str
+    sample: str | None
+    parents: tuple[str, ...] = ()
+    operator: str
+    host: str = ""
+    simulated: bool
+    faults: tuple[str, ...] = ()  # injected into the simulators
+    job: str | None = None
+    recipe: Plan  # with its steps left to `plan`
+    plan: PackedSteps
+    bench: Setup
+    bench_file: str = ""
+    warnings: tuple[str, ...] = ()
+    identities: dict[str, str] = field(default_factory=dict)
+    resumes: Resumed | None = None
+
+    def unpacked(self) -> Plan:
+        return replace(self.recipe, steps=tuple(self.plan.distinct[n] for n in self.plan.order))
+
+
+def utc_now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def new_id() -> str:
+    """Ids sort in the order in which they were made: UTC date, time, milliseconds, chance."""
+    now = datetime.now(UTC)
+    return f"{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03d}{secrets.token_hex(2)}"

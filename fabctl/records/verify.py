@@ -1,0 +1,71 @@
+"""Checking that a log is whole and unaltered."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from pydantic_core import from_json
+
+from fabctl.errors import InputError, quoted
+from fabctl.records.chain import Broken, Chain
+from fabctl.records.liveness import is_live
+from fabctl.records.reader import lines_of
+
+Finding = Literal["intact", "running", "cut_short", "altered", "missing"]
+_SHORTEST_SEAL = 12
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    verdict: Finding
+    reason: str
+    records: int = 0
+    seal: str | None = None
+    first_bad_record: int | None = None
+
+    @property
+    def ok(self) -> bool:
+        return self.verdict == "intact"
+
+
+def verify(path: Path, expect: str | None = None) -> Verdict:
+    """`expect` is the seal as it was noted elsewhere, or its first 12 or more characters."""
+    expect = None if expect is None else _seal(expect)
+    live = is_live(path)
+    chain, kind = Chain(), None
+    try:
+        for line in chain.follow(lines_of(path)):
+            if kind == "end":
+                raise Broken(chain.records - 1, "comes after the run's end")
+            kind = _kind(line, chain.records - 1)
+        if kind != "end":
+            raise Broken(chain.records, "is missing, and with it the run's end", cut_short=True)
+    except Broken as error:
+        if live and error.cut_short:
+            reason = f"the run is still going; its {chain.records} records so far are intact"
+            return Verdict("running", reason, chain.records)
+        if error.cut_short and kind != "end":
+            reason = f"the log is cut short: {error}; all before it is intact"
+            return Verdict("cut_short", reason, chain.records, None, error.seq)
+        return Verdict("altered", f"the log was altered: {error}", chain.records, None, error.seq)
+    if expect and not chain.seal.startswith(expect):
+        reason = f"the log was rewritten: its chain holds, but its seal is not {expect}"
+        return Verdict("altered", reason, chain.records, chain.seal)
+    return Verdict("intact", f"all {chain.records} records are intact", chain.records, chain.seal)
+
+
+def _kind(line: bytes, seq: int) -> object:
+    try:
+        return from_json(line).get("type")
+    except ValueError:
+        raise Broken(seq, "is not JSON") from None
+
+
+def _seal(text: str) -> str:
+    if not re.fullmatch(rf"[0-9a-f]{{{_SHORTEST_SEAL},64}}", seal := text.strip().lower()):
+        raise InputError(
+            f"--expect {quoted(text)}: a seal is 64 hexadecimal digits; "
+            f"give at least the first {_SHORTEST_SEAL}"
+        )
+    return seal
