@@ -1,0 +1,1 @@
+"""Instruments: their roles, the wires to them, and one module for each family."""

@@ -1,0 +1,28 @@
+"""The table of drivers. Other packages add to it through the `fabctl.drivers` entry point."""
+
+from importlib.metadata import entry_points
+from pkgutil import resolve_name
+
+from fabctl.adapters.roles import Adapter
+
+_BUILT_IN = {
+    "keithley-2400": "fabctl.adapters.keithley2400:Keithley2400",
+    "eurotherm-3200": "fabctl.adapters.eurotherm:Eurotherm3200",
+    "delta-vfd-e": "fabctl.adapters.delta:DeltaVfdE",
+    "alicat": "fabctl.adapters.alicat:Alicat",
+}
+
+
+def drivers() -> dict[str, str]:
+    return {point.name: point.value for point in entry_points(group="fabctl.drivers")} | _BUILT_IN
+
+
+def adapter_for(driver: str) -> type[Adapter] | None:
+    """None if there is no such driver. Only the one that is asked for is imported."""
+    target = _BUILT_IN.get(driver) or drivers().get(driver)
+    if target is None:
+        return None
+    adapter = resolve_name(target)
+    if not (isinstance(adapter, type) and issubclass(adapter, Adapter)):
+        raise ImportError(f"{target} is not a subclass of one of fabctl's roles")
+    return adapter

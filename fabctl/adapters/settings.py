@@ -1,0 +1,44 @@
+"""What a bench file says about one instrument. Each driver adds its own fields and defaults."""
+
+import re
+from typing import Annotated
+
+from fabctl.recipe import units
+from fabctl.recipe.forms import Form, Switch, Words, choice, quantity, typed, whole
+from fabctl.recipe.limits import LimitsForm
+
+_ADDRESS = re.compile(
+    r"""(?ix) /\S.* | (\\\\\.\\)?COM\d+ | socket://[\w.-]+:\d{1,5}
+    | (TCPIP|GPIB|USB|ASRL|VXI|PRLGX)\S*::\S+"""
+)
+
+
+def _address(text: str) -> str:
+    if not _ADDRESS.fullmatch(address := text.strip()):
+        raise ValueError(
+            "write a port (COM3, /dev/ttyUSB0, socket://HOST:PORT) "
+            "or a VISA resource (TCPIP::HOST::5025::SOCKET, GPIB0::24::INSTR)"
+        )
+    return address
+
+
+Baud = Annotated[int, whole(300, 4_000_000)]
+Parity = Annotated[
+    str, choice({"none": "N", "even": "E", "odd": "O", "N": "N", "E": "E", "O": "O"})
+]
+StopBits = Annotated[int, whole(1, 2)]
+Timeout = Annotated[float, quantity(units.DURATION, most=5)]
+Terminator = Annotated[str, choice({"LF": "\n", "CR": "\r", "CRLF": "\r\n", "LFCR": "\n\r"})]
+ModbusUnit = Annotated[int, whole(1, 254)]
+
+
+class Settings(Form):
+    driver: Words
+    address: Annotated[str, typed(_address)]
+    limits: LimitsForm | None = None
+    timeout: Timeout = 1.0
+    baud: Baud = 9600
+    parity: Parity = "N"
+    stop_bits: StopBits = 1
+    rtscts: Switch = False
+    visa_library: Words = "@py"

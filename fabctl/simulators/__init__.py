@@ -1,0 +1,1 @@
+"""Instruments in software: physics behind each wire protocol, sharing no code with adapters."""

@@ -1,0 +1,66 @@
+"""Alicat mass flow controller on a gas cylinder."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fabctl.simulators.device import Device
+from fabctl.simulators.faults import Fault
+
+_GASES = {0: "Air", 1: "Ar", 7: "He", 8: "N2"}
+_SETTLE_S = 0.1
+
+
+class Alicat(Device):
+    line_end = b"\r"
+
+    def __init__(
+        self, settings: Mapping[str, Any], faults: Sequence[Fault] = (), seed: int = 0
+    ) -> None:
+        super().__init__(settings, faults, seed)
+        self.unit: str = settings.get("unit", "A")
+        self.in_slpm = settings.get("flow_unit") == "slpm"
+        self.full_scale = (settings.get("full_scale") or 500.0) / (1000 if self.in_slpm else 1)
+        self.gases = _GASES | {number: name for name, number in settings.get("gases", {}).items()}
+        self.gas = 8
+        self.setpoint = self.flow = 0.0
+        self.analog_setpoint = False  # then a serial setpoint is ignored without a word
+        self.codes = ""
+
+    @property
+    def energised(self) -> bool:
+        return self.setpoint > 0
+
+    def evolve(self, span_s: float) -> None:
+        supplied = 0.0 if self.suffers("gas-loss") else self.setpoint
+        self.flow = supplied + (self.flow - supplied) * math.exp(-span_s / _SETTLE_S)
+
+    def hear(self) -> None:
+        for line in self.take_lines(b"\r"):
+            if line[:1].upper() == self.unit:
+                self.say(f"{self._answer(line[1:].upper())}\r".encode())
+
+    def _answer(self, command: str) -> str:
+        if command == "VE":
+            return f"{self.unit}   10v20.0-R24 Jan  9 2025,15:04:07"
+        if command == "FPF 5":
+            return f"{self.unit} {self.full_scale:+.2f} " + (
+                "7 SLPM" if self.in_slpm else "12 SCCM"
+            )
+        if command.isdigit():  # a setpoint, in 64000ths of full scale
+            command = f"S{int(command) / 64000 * self.full_scale:.4f}"
+        if (setpoint := re.fullmatch(r"S ?(\d+\.?\d*)", command)) and float(
+            setpoint[1]
+        ) <= self.full_scale:
+            self.setpoint = self.setpoint if self.analog_setpoint else float(setpoint[1])
+        elif (gas := re.fullmatch(r"G ?(\d+)", command)) and int(gas[1]) in self.gases:
+            self.gas = int(gas[1])
+        elif command:
+            return "?"
+        flow = self.flow * self.random.gauss(1, 1e-3)
+        digits = 3 if self.in_slpm else 2
+        flows = " ".join(f"{value:+07.{digits}f}" for value in (flow, flow, self.setpoint))
+        return (
+            f"{self.unit} +014.62 +021.89 {flows} {self.gases[self.gas]:>6} {self.codes}".rstrip()
+        )

@@ -1,0 +1,115 @@
+"""What every simulated instrument has: a wire, a notion of time, and faults."""
+
+import math
+import random
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from fabctl.simulators.faults import Fault
+
+_LATE_S = 1.5
+
+
+class Device(ABC):
+    """It is told the time, so it runs on any clock. Time passes for it only when it is asked."""
+
+    visa: ClassVar[bool] = False  # served as a VISA socket, not as a serial line
+    line_end: ClassVar[bytes] = b""  # all that is left of an empty reply
+
+    def __init__(
+        self, settings: Mapping[str, Any], faults: Sequence[Fault] = (), seed: int = 0
+    ) -> None:
+        """`settings` are the instrument's from the bench file, as its driver's form read them."""
+        self.settings = settings
+        self.faults = list(faults)
+        self.random = random.Random(seed)
+        self.latency_s = 0.004
+        self.now = -math.inf
+        self.inbox = bytearray()
+        self._outbox: deque[tuple[float, bytes]] = deque()
+
+    @abstractmethod
+    def hear(self) -> None:
+        """Act on the whole requests in `inbox`, remove them, and `say` the replies."""
+
+    @abstractmethod
+    def evolve(self, span_s: float) -> None:
+        """Let the physics run from `now` for this long. No fault starts or ends meanwhile."""
+
+    @property
+    @abstractmethod
+    def energised(self) -> bool:
+        """The truth about the output, whatever the wire says."""
+
+    def next_event_s(self) -> float:
+        """When it next acts by itself, as on a time-out. `evolve` is never run past that."""
+        return math.inf
+
+    def act(self) -> None:
+        """The time of `next_event_s` has come."""
+        raise TypeError(f"{type(self).__name__} announced an event, but has no `act`")
+
+    def suffers(self, name: str) -> bool:
+        return any(f.name == name and f.start_s <= self.now < f.end_s for f in self.faults)
+
+    def advance(self, now: float) -> None:
+        if self.now == -math.inf:
+            self.now = now
+        while now > self.now or self.next_event_s() <= self.now:
+            event_s = self.next_event_s()
+            edges = (t for f in self.faults for t in (f.start_s, f.end_s) if t > self.now)
+            stop_s = max(self.now, min(now, event_s, *edges))
+            if stop_s > self.now:
+                self.evolve(stop_s - self.now)
+                self.now = stop_s
+            if event_s <= self.now:
+                self.act()
+
+    def receive(self, data: bytes, now: float) -> None:
+        self.advance(now)
+        if not self.suffers("lost-link"):
+            self.inbox += data
+            self.hear()
+
+    def take_lines(self, end: bytes) -> list[str]:
+        *lines, rest = self.inbox.split(end)
+        self.inbox[:] = rest
+        return [line.decode("latin-1") for line in lines]
+
+    def say(self, reply: bytes) -> None:
+        due_s = self.now + self.latency_s
+        if self.faults:
+            if self.suffers("lost-link"):
+                return
+            if self.suffers("empty-reply"):
+                reply = self.line_end
+            elif self.suffers("garbled-reply"):
+                body = reply.removesuffix(self.line_end)
+                reply = (
+                    bytes(b ^ 0xA5 if n % 3 == 0 else b for n, b in enumerate(body)) + self.line_end
+                )
+            due_s += _LATE_S * self.suffers("late-reply")
+        self._outbox.append((due_s, reply))
+
+    def replies(self, now: float) -> bytes:
+        """What has reached the wire by `now`. A late reply holds up those behind it."""
+        self.advance(now)
+        data = b""
+        while self._outbox and self._outbox[0][0] <= now:
+            data += self._outbox.popleft()[1]
+        return data
+
+    @property
+    def replying(self) -> bool:
+        return bool(self._outbox)
+
+    def next_reply_s(self) -> float:
+        """When it is next worth asking for `replies`."""
+        return min(self._outbox[0][0] if self._outbox else math.inf, self.next_event_s())
+
+    def hang_up(self) -> None:
+        """A connection has closed, and what was in flight on it is lost."""
+        self.inbox.clear()
+        self._outbox.clear()

@@ -1,0 +1,121 @@
+"""Eurotherm controllers on a tube furnace."""
+
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from fabctl.simulators.faults import Fault
+from fabctl.simulators.furnace import Furnace
+from fabctl.simulators.modbus import BAD_ADDRESS, BAD_VALUE, ModbusDevice, ModbusError
+
+_FLOATS = 0x8000
+_IN_DISPLAY_UNITS = (1, 2, 5, 24, 35, 111, 112)  # scaled by the display's decimals
+_IN_TENTHS = (3, 4)
+_HIGHEST_DEGC = 1200.0
+
+
+class Eurotherm3200(ModbusDevice):
+    read_functions = (3, 4)
+    rate_unit_s: ClassVar[dict[int, float]] = {0: 60, 1: 3600, 2: 1}
+    factory: ClassVar[dict[int, float]] = {23: 0, 122: 0x3216, 516: 0, 531: 0}  # 122 is made up
+
+    def __init__(
+        self, settings: Mapping[str, Any], faults: Sequence[Fault] = (), seed: int = 0
+    ) -> None:
+        super().__init__(settings, faults, seed)
+        self.furnace = Furnace(self)
+        self.stored_writes = 0  # changes that reach the EEPROM
+        self.panel: dict[int, float] = {2: 0, 3: 0, 35: 0, 199: 0, 273: 0, 276: 0, 525: 1}
+        self.panel |= self.factory
+
+    @property
+    def energised(self) -> bool:
+        furnace = self.furnace
+        return furnace.output > 0 or (furnace.manual is None and furnace.target_degC > 30)
+
+    def evolve(self, span_s: float) -> None:
+        self.furnace.evolve(span_s)
+
+    def read_words(self, address: int, count: int) -> list[int]:
+        if address < _FLOATS:
+            return [self._integer(each) for each in range(address, address + count)]
+        if address % 2 or count % 2:
+            raise ModbusError(BAD_ADDRESS)
+        first = (address - _FLOATS) // 2
+        values = [self._get(each) for each in range(first, first + count // 2)]
+        return list(struct.unpack(f">{count}H", struct.pack(f">{len(values)}f", *values)))
+
+    def write_words(self, address: int, words: list[int], function: int) -> None:
+        data = struct.pack(f">{len(words)}H", *words)
+        if address < _FLOATS:
+            for each, (value,) in enumerate(struct.iter_unpack(">h", data), address):
+                self._put(each, value / self._factor(each))
+        elif function == 6 or address % 2 or len(words) % 2:
+            raise ModbusError(BAD_ADDRESS)
+        else:
+            for each, (value,) in enumerate(
+                struct.iter_unpack(">f", data), (address - _FLOATS) // 2
+            ):
+                self._put(each, value)
+
+    def _factor(self, address: int) -> float:
+        return (
+            10 ** self.panel[525]
+            if address in _IN_DISPLAY_UNITS
+            else 10
+            if address in _IN_TENTHS
+            else 1
+        )
+
+    def _integer(self, address: int) -> int:
+        value = self._get(address) * self._factor(address)
+        return 0x8000 if math.isnan(value) else round(min(32767, max(-32767, value))) & 0xFFFF
+
+    def _shown(self, temperature_degC: float) -> float:
+        return (temperature_degC, temperature_degC * 1.8 + 32, temperature_degC + 273.15)[
+            int(self.panel.get(516, 0))
+        ]
+
+    def _get(self, address: int) -> float:
+        furnace = self.furnace
+        match address:
+            case 1:
+                return self._shown(_HIGHEST_DEGC if furnace.broken else furnace.measure())
+            case 4:
+                return 100 * furnace.output
+            case 5:
+                return self._shown(furnace.setpoint_degC)
+            case 24:
+                return self.panel[2]
+            case 75:
+                return int(self.panel[273]) << 4 | furnace.broken << 5
+            case 111 | 112:
+                return self._shown(_HIGHEST_DEGC if address == 111 else 0.0)
+            case 258:
+                return furnace.broken
+        if address not in self.panel:
+            raise ModbusError(BAD_ADDRESS)
+        return self.panel[address]
+
+    def _put(self, address: int, value: float) -> None:
+        address = 2 if address == 24 else address
+        ranges = {
+            2: (self._get(112), self._get(111)),
+            3: (0, 100),
+            35: (0, 3000),
+            273: (0, 1),
+            276: (0, 1),
+        }
+        if address not in ranges:
+            raise ModbusError(BAD_ADDRESS)
+        if not ranges[address][0] - 1e-3 <= value <= ranges[address][1] + 1e-3:
+            raise ModbusError(BAD_VALUE)
+        if address == 273 and value and not self.panel[273]:
+            self.panel[3] = 100 * self.furnace.output  # bumpless: the power stays where it was
+        self.stored_writes += address in (2, 35) and value != self.panel[address]
+        self.panel[address] = value
+        per_degree = self._shown(1) - self._shown(0)
+        rate_K_s = self.panel[35] / per_degree / self.rate_unit_s[int(self.panel[531])]
+        self.furnace.aim((self.panel[2] - self._shown(0)) / per_degree, rate_K_s or math.inf)
+        self.furnace.manual = self.panel[3] / 100 if self.panel[273] else None

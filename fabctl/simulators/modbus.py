@@ -1,0 +1,75 @@
+"""The instrument's side of Modbus RTU."""
+
+import struct
+from abc import abstractmethod
+
+from fabctl.simulators.device import Device
+
+BAD_FUNCTION, BAD_ADDRESS, BAD_VALUE = 1, 2, 3
+
+
+class ModbusError(Exception):
+    def __init__(self, code: int) -> None:
+        self.code = code
+
+
+def _crc_of_byte(value: int) -> int:
+    for _ in range(8):
+        value = value >> 1 ^ 0xA001 if value & 1 else value >> 1
+    return value
+
+
+_CRC = [_crc_of_byte(value) for value in range(256)]
+
+
+def with_crc(body: bytes) -> bytes:
+    crc = 0xFFFF
+    for byte in body:
+        crc = crc >> 8 ^ _CRC[(crc ^ byte) & 0xFF]
+    return body + crc.to_bytes(2, "little")
+
+
+class ModbusDevice(Device):
+    """Silent for a bad CRC or another unit, as real ones are."""
+
+    read_functions: tuple[int, ...] = (3,)
+
+    @abstractmethod
+    def read_words(self, address: int, count: int) -> list[int]: ...
+
+    @abstractmethod
+    def write_words(self, address: int, words: list[int], function: int) -> None: ...
+
+    def hear(self) -> None:
+        while len(self.inbox) >= 8:
+            length = 9 + self.inbox[6] if self.inbox[1] == 16 else 8
+            if len(self.inbox) < length:
+                return
+            frame = bytes(self.inbox[:length])
+            del self.inbox[:length]
+            if with_crc(frame[:-2]) != frame:
+                self.inbox.clear()
+            elif frame[0] == self.settings.get("unit", 1):
+                self.say(with_crc(frame[:1] + self._answer(frame[1:-2])))
+
+    def _answer(self, request: bytes) -> bytes:
+        function, address, operand = struct.unpack(">BHH", request[:5])
+        try:
+            if function in self.read_functions:
+                if not 1 <= operand <= 125:
+                    raise ModbusError(BAD_VALUE)
+                words = self.read_words(address, operand)
+                return struct.pack(f">BB{operand}H", function, 2 * operand, *words)
+            if function == 6:
+                self.write_words(address, [operand], function)
+            elif function != 16:
+                raise ModbusError(BAD_FUNCTION)
+            elif not operand or request[5] != 2 * operand:
+                raise ModbusError(BAD_VALUE)
+            else:
+                self.write_words(
+                    address, list(struct.unpack(f">{operand}H", request[6:])), function
+                )
+        except ModbusError as error:
+            return bytes((function | 0x80, error.code))
+        return request[:5]

@@ -1,0 +1,114 @@
+"""Serving a simulator in real time, on loopback or a pseudo-terminal."""
+
+import os
+import selectors
+import socket
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Self
+
+from fabctl.simulators.device import Device
+
+_IDLE_S = 0.05
+
+
+class Server:
+    """One thread. The device's time starts at 0, and replies go to whoever spoke last."""
+
+    def __init__(self, device: Device, pty: bool = False) -> None:
+        self._device = device
+        self._origin_s = time.monotonic()
+        self._lock = threading.Lock()
+        self._stopping = threading.Event()
+        # The other selectors round a wait up to whole milliseconds, which would blur the latency.
+        self._selector = selectors.SelectSelector()
+        self._speaker: socket.socket | int | None = None
+        self._terminal: list[int] = []
+        self._listener: socket.socket | None = None
+        self.address = self._open_terminal() if pty else self._listen()
+        self._thread = threading.Thread(target=self._serve, name="simulator", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._thread.join()
+        for key in self._selector.get_map().values():
+            if isinstance(key.fileobj, socket.socket):
+                key.fileobj.close()
+        for descriptor in self._terminal:
+            os.close(descriptor)
+        self._terminal.clear()
+
+    @contextmanager
+    def paused(self) -> Iterator[Device]:
+        """The device, brought up to date, to look at or meddle with."""
+        with self._lock:
+            self._device.advance(self._now())
+            yield self._device
+
+    def _now(self) -> float:
+        return time.monotonic() - self._origin_s
+
+    def _listen(self) -> str:
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self._selector.register(self._listener, selectors.EVENT_READ)
+        port = self._listener.getsockname()[1]
+        return (
+            f"TCPIP::127.0.0.1::{port}::SOCKET"
+            if self._device.visa
+            else f"socket://127.0.0.1:{port}"
+        )
+
+    def _open_terminal(self) -> str:
+        if sys.platform == "win32":
+            raise OSError("Windows has no pseudo-terminals")
+        import tty
+
+        self._terminal = list(os.openpty())
+        tty.setraw(self._terminal[1])
+        os.set_blocking(self._terminal[0], False)
+        self._selector.register(self._terminal[0], selectors.EVENT_READ)
+        return os.ttyname(self._terminal[1])
+
+    def _serve(self) -> None:
+        while not self._stopping.is_set():
+            with self._lock:
+                replies = self._device.replies(self._now())
+                wait_s = min(_IDLE_S, self._device.next_reply_s() - self._now())
+            with suppress(OSError):
+                if replies and isinstance(self._speaker, int):
+                    os.write(self._speaker, replies)
+                elif replies and isinstance(self._speaker, socket.socket):
+                    self._speaker.send(replies)
+            for key, _ in self._selector.select(max(0.0, wait_s)):
+                if isinstance(key.fileobj, socket.socket | int):
+                    self._attend(key.fileobj)
+
+    def _attend(self, source: socket.socket | int) -> None:
+        if source is self._listener:
+            connection = source.accept()[0]
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            connection.setblocking(False)
+            self._selector.register(connection, selectors.EVENT_READ)
+            return
+        if source != self._speaker and self._device.replying:
+            time.sleep(0.001)  # the reply in hand belongs to another client
+            return
+        data = b""
+        with suppress(OSError):
+            data = os.read(source, 65_536) if isinstance(source, int) else source.recv(65_536)
+        with self._lock:
+            if data:
+                self._speaker = source
+                self._device.receive(data, self._now())
+            elif isinstance(source, socket.socket):
+                if source is self._speaker:
+                    self._device.hang_up()
+                self._selector.unregister(source)
+                source.close()
