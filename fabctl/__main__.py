@@ -1,0 +1,3 @@
+from fabctl.cli.main import main
+
+main()

@@ -1,0 +1,90 @@
+"""The Python API. docs/python.md describes it; `import fabctl` exports it."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any, TypeAlias
+
+from fabctl.lab import Lab
+from fabctl.process.checks import review
+from fabctl.recipe.loader import load_recipe
+from fabctl.recipe.plan import Plan
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def load(
+    recipe: PathLike, *, parameters: Mapping[str, str] | None = None, lab: PathLike | None = None
+) -> Plan:
+    """A recipe, by name or path. Parameters are text with units, as for `--set`."""
+    settings = {name: str(value) for name, value in (parameters or {}).items()}
+    return load_recipe(os.fspath(recipe), Lab.at(lab), settings)
+
+
+def check(
+    plan: Plan, *, bench: PathLike | None = None, lab: PathLike | None = None
+) -> dict[str, Any]:
+    """The planned values, with `errors` and `warnings`. It contacts no instrument."""
+    from fabctl.records.summary import summarise_plan
+
+    setup = None
+    if bench is not None:
+        from fabctl.adapters.bench import load_bench
+
+        setup = load_bench(os.fspath(bench), Lab.at(lab)).setup()
+    found = review(plan, setup)
+    used = setup.needed_by(plan).instruments if setup else {}
+    return summarise_plan(plan) | {
+        "bench": setup.name if setup else None,
+        "power_loss": {name: instrument.can.power_loss for name, instrument in used.items()},
+        "errors": list(found.breaches),
+        "warnings": list(found.warnings),
+    }
+
+
+def run(
+    plan: Plan,
+    *,
+    bench: PathLike | None = None,
+    simulated: bool = False,
+    sample: str | None = None,
+    parents: Sequence[str] = (),
+    operator: str | None = None,
+    faults: Sequence[str] = (),
+    lab: PathLike | None = None,
+) -> dict[str, Any]:
+    """Run to the end and return the summary. Manual steps wait for `fabctl confirm`."""
+    from fabctl.executor.order import order_for
+    from fabctl.executor.running import execute
+
+    name = None if bench is None else os.fspath(bench)
+    return execute(
+        order_for(plan, Lab.at(lab), name, simulated, sample, parents, operator, None, faults)
+    )
+
+
+def summary(run: PathLike, *, lab: PathLike | None = None) -> dict[str, Any]:
+    """A run's summary, worked out from its log."""
+    from fabctl.records.reader import find_log
+    from fabctl.records.summary import read_summary
+
+    return read_summary(find_log(Lab.at(lab), os.fspath(run)))
+
+
+def read_log(run: PathLike, *, lab: PathLike | None = None) -> Iterator[dict[str, Any]]:
+    """Each record of a log, checked against the chain as it is read."""
+    from fabctl.records.reader import find_log, raw_records
+
+    return raw_records(find_log(Lab.at(lab), os.fspath(run)))
+
+
+def verify(
+    run: PathLike, *, expect: str | None = None, lab: PathLike | None = None
+) -> dict[str, Any]:
+    """Whether a log is whole and unaltered: see `ok`, `verdict` and `reason`."""
+    from fabctl.records import verify as verifying
+    from fabctl.records.reader import find_log
+
+    path = find_log(Lab.at(lab), os.fspath(run))
+    verdict = verifying.verify(path, expect)
+    return {"log": str(path), "ok": verdict.ok, **asdict(verdict)}

@@ -1,0 +1,115 @@
+"""What the keys do during a run."""
+
+from collections.abc import Callable
+from typing import Literal
+
+from fabctl.process.events import Acted, Action, Prompted
+from fabctl.process.recorded import TEXT, read_value
+from fabctl.process.tally import Tally
+
+_ENTER, _ESCAPE, _ERASE = "\r\n", "\x1b", "\x7f\x08"
+
+
+class Keyboard:
+    """Enter confirms a prompt, and only one that is already on the screen."""
+
+    def __init__(
+        self, tally: Tally, control: Callable[[Acted], str], operator: str, hotkeys: bool
+    ) -> None:
+        self._tally, self._control, self._operator, self._hotkeys = (
+            tally,
+            control,
+            operator,
+            hotkeys,
+        )
+        self._mode: Literal["keys", "abort", "note"] = "keys"
+        self._prompt: Prompted | None = None
+        self._answered = 0
+        self._values: dict[str, str] = {}
+        self._recording = False
+        self._typed = ""
+        self.complaint = ""
+
+    @property
+    def is_asking(self) -> bool:
+        self._follow()
+        return self._prompt is not None
+
+    def hint(self) -> str:
+        self._follow()
+        if self._mode == "abort":
+            return "Abort the run? y: yes, any other key: no"
+        if self._mode == "note":
+            return f"note (Enter: save, Esc: cancel): {self._typed}"
+        if field := self._field():
+            name, unit = field
+            asked = name if unit == TEXT else f"{name} in {unit}"
+            return f"{asked} (Enter alone skips it): {self._typed}"
+        keys = ["Enter: done"] * (self._prompt is not None)
+        if self._hotkeys:
+            keys += [
+                "c: continue" if self._tally.state == "paused" else "p: pause",
+                "a: abort",
+                "n: note",
+            ]
+        return "   ".join(keys)
+
+    def press(self, key: str) -> None:
+        self._follow()
+        self.complaint = ""
+        if self._mode == "abort":
+            self._mode = "keys"
+            if key in "yY":
+                self._act("abort")
+        elif self._mode == "note" or self._field():
+            self._edit(key)
+        elif key in _ENTER and self._prompt:
+            self._recording = True
+            self._confirm_if_complete()
+        elif self._hotkeys and key.lower() in "pc":
+            self._act("pause" if key.lower() == "p" else "continue")
+        elif self._hotkeys and key.lower() in "an":
+            self._mode = "abort" if key.lower() == "a" else "note"
+
+    def _follow(self) -> None:
+        prompt = self._tally.prompt
+        prompt = prompt if prompt and prompt.number > self._answered else None
+        if prompt != self._prompt:
+            self._prompt, self._values, self._recording = prompt, {}, False
+            self._typed = self._typed if self._mode == "note" else ""
+
+    def _field(self) -> tuple[str, str] | None:
+        asked = self._prompt.record if self._prompt and self._recording else ()
+        return next((field for field in asked if field[0] not in self._values), None)
+
+    def _edit(self, key: str) -> None:
+        if key in _ERASE:
+            self._typed = self._typed[:-1]
+        elif key == _ESCAPE:
+            self._mode, self._typed, self._values, self._recording = "keys", "", {}, False
+        elif key not in _ENTER:
+            self._typed += key if key.isprintable() else ""
+        elif self._mode == "note":
+            if self._typed.strip():
+                self._act("note", text=self._typed.strip())
+            self._mode, self._typed = "keys", ""
+        elif field := self._field():
+            typed, self._typed = self._typed.strip(), ""
+            try:
+                self._values[field[0]] = read_value(*field, typed) if typed else ""
+            except ValueError as error:
+                self.complaint = str(error)
+            self._confirm_if_complete()
+
+    def _confirm_if_complete(self) -> None:
+        if (prompt := self._prompt) and not self._field():
+            values = {name: value for name, value in self._values.items() if value}
+            self._answered = prompt.number
+            self._send(Acted(0, "confirm", self._operator, values=values, prompt=prompt.number))
+
+    def _act(self, action: Action, text: str = "") -> None:
+        self._send(Acted(0, action, self._operator, text))
+
+    def _send(self, action: Acted) -> None:
+        if objection := self._control(action):
+            self.complaint = f"cannot {action.action}: {objection}"

@@ -1,0 +1,156 @@
+"""The live picture of a run. It fits in 80 columns and about a dozen lines."""
+
+from collections import defaultdict, deque
+from datetime import datetime, timedelta
+
+from rich.console import Console, Group, RenderableType
+from rich.progress_bar import ProgressBar
+from rich.rule import Rule
+from rich.table import Table
+from rich.text import Text
+
+from fabctl.cli.terminal import clock_time, status_text, styled
+from fabctl.cli.timeline import readings, step_text
+from fabctl.process import events as ev
+from fabctl.process import faraday
+from fabctl.process.commands import Heat
+from fabctl.process.forecast import cooling_s, forecast
+from fabctl.process.readings import main_values
+from fabctl.process.tally import Tally
+from fabctl.recipe.plan import Cool, Deposit, Hold, Manual, Ramp
+from fabctl.records.header import Header
+
+_TREND = 24
+_MOST_READINGS = 6
+
+
+class Panel:
+    def __init__(self, header: Header, tally: Tally, screen: Console) -> None:
+        self._header, self._tally, self._screen = header, tally, screen
+        self._marks = "_.-=^" if screen.options.ascii_only else "▁▂▃▄▅▆▇"
+        self._planned_s = [(each.start_s, each.duration_s) for each in forecast(tally.plan)]
+        self._manual = [n for n, step in enumerate(tally.plan.steps) if isinstance(step, Manual)]
+        self._trends: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_TREND))
+        self._trend_s: dict[str, float] = {}
+
+    def witness(self, event: ev.Event) -> None:
+        """The trend spans about a quarter of the step."""
+        if isinstance(event, ev.Observed):
+            every_s = self._planned_s[self._tally.index][1] / 100
+            if event.at - self._trend_s.get(event.instrument, -every_s) >= every_s:
+                self._trend_s[event.instrument] = event.at
+                for name, value in main_values(event.instrument, event.reading).items():
+                    self._trends[name].append(value)
+
+    def render(self, t: float, footer: list[Text]) -> RenderableType:
+        header, tally = self._header, self._tally
+        title = styled(f"{header.recipe.name}  {header.sample or ''}".rstrip() + "  ", "bold")
+        title.append(status_text(tally.state)).append(" (simulated)" * header.simulated, "magenta")
+        if not tally.steps:
+            return title
+        doing = step_text(tally.plan.steps[tally.index])
+        step = styled(f"step {tally.index + 1}/{len(self._planned_s)}  {doing}")
+        if tally.prompt:  # its whole text is in the timeline, just above
+            step = styled(f"YOUR TURN: {tally.prompt.text}", "bold yellow")
+        return Group(
+            Rule(title, align="left", style="dim"),
+            self._one_line(step),
+            self._bars(t),
+            self._readings(),
+            *self._outlook(),
+            *footer,
+        )
+
+    def _step_left_s(self, t: float) -> float:
+        tally = self._tally
+        step, done, planned_s = (
+            tally.plan.steps[tally.index],
+            tally.progress,
+            self._planned_s[tally.index][1],
+        )
+        now_degC, heat = tally.temperature_degC(tally.t), tally.in_force.get("furnace")
+        if isinstance(step, Deposit):
+            return (faraday.planned_charge_C(step) - done.charge_C) / step.current_A
+        if isinstance(step, Hold) and not tally.timer:
+            return step.duration_s - done.held_s
+        if isinstance(step, Ramp) and isinstance(heat, Heat) and now_degC is not None:
+            return abs(step.to_degC - now_degC) / heat.rate_degC_min * 60
+        if isinstance(step, Cool) and now_degC is not None:
+            return min(step.timeout_s, cooling_s(max(now_degC, step.below_degC), step.below_degC))
+        if isinstance(step, Manual | Hold):
+            return tally.timer.until - t if tally.timer else planned_s
+        return planned_s - tally.step_duration_s(tally.index) - (t - tally.t)
+
+    def _bars(self, t: float) -> Table:
+        start_s, planned_s = self._planned_s[self._tally.index]
+        total_s = sum(self._planned_s[-1])
+        step_left_s = max(0.0, self._step_left_s(t))
+        left_s = total_s - start_s - planned_s + step_left_s
+        ends = (
+            ""
+            if self._header.simulated
+            else f", ends {datetime.now() + timedelta(seconds=min(left_s, 1e9)):%a %H:%M}"
+        )
+        grid = Table.grid(padding=(0, 2), expand=True)
+        grid.add_column(style="dim", width=8)
+        grid.add_column(ratio=1)
+        grid.add_column(justify="right", width=5)
+        grid.add_column(width=30, no_wrap=True)
+        for name, whole_s, rest_s, more in (
+            ("step", planned_s, step_left_s, ""),
+            ("total", total_s, left_s, ends),
+        ):
+            share = max(0.0, 1 - rest_s / whole_s) if whole_s else 0.0
+            bar = ProgressBar(1.0, share, complete_style="cyan", finished_style="cyan")
+            grid.add_row(name, bar, f"{100 * share:.0f} %", f"{clock_time(rest_s)} left{more}")
+        return grid
+
+    def _readings(self) -> Table:
+        tally = self._tally
+        grid = Table.grid(padding=(0, 2))
+        grid.add_column(style="dim", min_width=8, no_wrap=True)
+        for name, shown, wanted in readings(tally)[:_MOST_READINGS]:
+            grid.add_row(
+                styled(name),
+                styled(f"{shown:<20}", "bold"),
+                styled(f"{wanted:<15}"),
+                styled(self._trend(name), "cyan"),
+            )
+        if tally.charge_C:
+            grid.add_row(
+                "so far",
+                styled(f"{tally.charge_C:.3f} C", "bold"),
+                f"{tally.mass_mg:.2f} mg",
+                f"{tally.thickness_um:.2f} um",
+            )
+        return grid
+
+    def _trend(self, name: str) -> str:
+        if not (values := self._trends[name]):
+            return ""
+        # At least 2 % from bottom to top, so that mere noise draws a flat line.
+        middle = (min(values) + max(values)) / 2
+        height = max(max(values) - min(values), abs(middle) / 50, 1e-12)
+        last = len(self._marks) - 1
+        return "".join(
+            self._marks[round(last * ((value - middle) / height + 0.5))] for value in values
+        )
+
+    def _outlook(self) -> list[Text]:
+        tally = self._tally
+        upcoming = next((n for n in self._manual if n > tally.index), None)
+        if upcoming is None or tally.prompt:
+            return []
+        step = tally.plan.steps[upcoming]
+        assert isinstance(step, Manual)
+        line = Text.assemble(
+            ("next      ", "dim"), styled(f"manual step {upcoming + 1}: {step.text}")
+        )
+        return [self._one_line(line)]
+
+    def _one_line(self, text: Text) -> Text:
+        text.plain = text.plain.replace("\n", " ")
+        if text.cell_len > self._screen.width:
+            text.truncate(self._screen.width - 3)
+            text.append("...")
+        return text

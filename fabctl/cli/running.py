@@ -1,0 +1,170 @@
+"""Commands that start a run."""
+
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fabctl.cli import options, stdin
+from fabctl.cli.summaries import print_outputs, print_plan, print_run
+from fabctl.cli.terminal import console, emit_json, say, span, warn
+from fabctl.errors import FabctlError, InputError
+from fabctl.lab import Lab
+
+if TYPE_CHECKING:
+    from fabctl.executor.order import Order
+    from fabctl.executor.resuming import Doubt
+
+
+def run(
+    recipe: options.Recipe,
+    sim: options.Sim = False,
+    bench: options.Bench = None,
+    sample: options.Sample = None,
+    parents: options.Parents = None,
+    operator: options.Operator = None,
+    settings: options.Settings = None,
+    yes: options.Yes = False,
+    speed: options.Speed = None,
+    faults: options.Faults = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Run a recipe, on instruments or on simulators.
+
+    Example: fabctl run cu-7step --bench plating --sample chip-12
+    """
+    from fabctl.executor.order import order_for
+    from fabctl.recipe.loader import load_recipe
+
+    here = Lab.at(lab)
+    plan = load_recipe(recipe, here, options.assignments("--set", settings))
+    order = order_for(plan, here, bench, sim, sample, parents or (), operator, speed, faults or ())
+    warnings = order.check()
+    if not sim:
+        _print_outlook(order, stderr=json)
+    warn(warnings)
+    if not (sim or yes):
+        _ask("Start?")
+    _finish(_conduct(order, json), json)
+
+
+def resume(
+    run: options.Run,
+    yes: options.Yes = False,
+    ran_on: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DURATION",
+            help="How long the current flowed after the last reading, if nobody saw it stop.",
+        ),
+    ] = None,
+    bench: Annotated[
+        str | None, typer.Option("--bench", metavar="BENCH", help="If the bench file has moved.")
+    ] = None,
+    operator: options.Operator = None,
+    speed: options.Speed = None,
+    faults: options.Faults = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Continue a run that was interrupted, aborted or faulted.
+
+    Example: fabctl resume last
+    """
+    from dataclasses import replace
+
+    from fabctl.executor.order import order_for
+    from fabctl.executor.resuming import Unfinished, owed
+    from fabctl.records.reader import find_log
+
+    here = Lab.at(lab)
+    unfinished = Unfinished(find_log(here, run))
+    header, plan, doubt = unfinished.log.header, unfinished.log.plan, unfinished.doubt
+    order = order_for(
+        plan,
+        here,
+        bench or unfinished.bench_name(),
+        header.simulated,
+        header.sample,
+        header.parents,
+        operator,
+        speed,
+        faults or (),
+    )
+    order.check()
+    if ran_on is not None and not doubt:
+        raise InputError("--ran-on is not needed: the log shows when the current stopped")
+    order = replace(order, resumed=unfinished.resumed(_settle(doubt, ran_on) if doubt else 0.0))
+    assert order.resumed is not None
+    say(f"Run {header.run_id} ({plan.name}) still owes:", "bold", json)
+    for line in owed(plan, order.resumed):
+        say(f"  {line}", stderr=json)
+    if not yes:
+        _ask("Is the sample in place, and the cause put right? Resume?")
+    with unfinished.claimed():
+        summary = _conduct(order, json)
+    _finish(summary, json)
+
+
+def _settle(doubt: "Doubt", typed: str | None) -> float:
+    from fabctl.recipe import units
+    from fabctl.recipe.forms import option
+
+    bounds = (
+        "nobody saw the source go off. "
+        f"After its last reading ({doubt.last_seen.astimezone():%Y-%m-%d %H:%M:%S}) "
+        f"it ran on for between 0 s and {span(doubt.most_s)}, "
+        f"which is between 0 and {abs(doubt.current_A) * doubt.most_s:.4g} C"
+    )
+    if typed is None and stdin.is_keyboard():
+        say(f"Note: {bounds}.", "yellow", stderr=True)
+        console(True).print("For how long did it run on (such as 0 s, or 12 min)? ", end="")
+        typed = stdin.read_line()
+    if not typed:
+        raise InputError(f'{bounds}; say how long, such as --ran-on "0 s"')
+    ran_on_s = option("--ran-on", typed, units.DURATION, "not negative")
+    if ran_on_s > doubt.most_s + 1:
+        raise InputError(
+            f"--ran-on {typed}: it cannot have run on for more than {span(doubt.most_s)}"
+        )
+    return ran_on_s
+
+
+def _print_outlook(order: "Order", stderr: bool) -> None:
+    from fabctl.records.summary import summarise_plan
+
+    planned = summarise_plan(order.plan)
+    ends = datetime.now() + timedelta(seconds=min(planned["duration_s"], 1e9))
+    about = "about " * planned["duration_is_estimate"]
+    more = [("sample", order.sample or ""), ("bench", order.bench.name)]
+    print_plan(planned, stderr, more=[*more, ("finishes", f"{about}{ends:%a %d %b, %H:%M}")])
+
+
+def _ask(question: str) -> None:
+    console(True).print(f"{question} [y/N] ", end="", style="bold")
+    answer = stdin.read_line()
+    if answer is None:
+        say(stderr=True)
+        raise InputError("nobody is here to confirm the start; add --yes")
+    if answer.lower() not in ("y", "yes"):
+        raise FabctlError("not started")
+
+
+def _conduct(order: "Order", json: bool) -> dict[str, Any]:
+    from fabctl.cli.display import Display
+    from fabctl.executor.running import execute
+
+    return execute(order, Display(stderr=json, operator=order.operator))
+
+
+def _finish(summary: dict[str, Any], json: bool) -> None:
+    if json:
+        emit_json(summary)
+        print_outputs(summary)
+    else:
+        say()
+        print_run(summary)
+        if summary["status"] != "completed":
+            say(f"To continue it: fabctl resume {summary['run_id']}")
+    raise typer.Exit(0 if summary["status"] == "completed" else 1)

@@ -1,0 +1,187 @@
+"""Commands for a run that is going on in another terminal."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fabctl.cli import options
+from fabctl.cli.summaries import print_run
+from fabctl.cli.terminal import clock_time, emit_json, say
+from fabctl.errors import FabctlError, InputError
+from fabctl.lab import Lab
+
+if TYPE_CHECKING:
+    from fabctl.process.events import Action
+
+
+def status(lab: options.LabDir = None, json: options.Json = False) -> None:
+    """List the runs that are going on now.
+
+    Example: fabctl status
+    """
+    from fabctl.records.liveness import live_logs
+    from fabctl.records.summary import read_summary
+
+    summaries = [read_summary(path) for path in live_logs(Lab.at(lab).logs)]
+    if json:
+        emit_json(summaries)
+        return
+    for each in summaries:
+        title = f"{each['run_id']}  {each['recipe']}  {each['sample'] or ''}".rstrip()
+        say(title + " (simulated)" * each["simulated"], "bold")
+        step = each["steps"][-1] if each["steps"] else {"kind": "", "what": ""}
+        where = f"step {len(each['steps'])}: {step['kind']} {step['what']}"
+        say(f"  {each['status']} at {clock_time(each['duration_s'])}, {where}")
+        if each["reason"]:
+            say(f"  waiting for: fabctl confirm {each['run_id']}", "yellow")
+    if not summaries:
+        say("Nothing is running.")
+
+
+def watch(
+    run: options.Run,
+    operator: options.Operator = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Follow a run until it ends. Ctrl-C stops the watching, not the run.
+
+    Example: fabctl watch last
+    """
+    from fabctl.cli.display import Display
+    from fabctl.executor import mailbox
+    from fabctl.process.events import Acted
+    from fabctl.records.liveness import is_live
+    from fabctl.records.reader import RunLog, find_log
+    from fabctl.records.summary import summarise
+
+    def control(action: Acted) -> str:
+        try:
+            mailbox.send(log.header.run_id, action)
+        except FabctlError as error:
+            return str(error).removeprefix(f"cannot {action.action}: ")
+        return ""
+
+    log = RunLog(find_log(Lab.at(lab), run))
+    display, live = Display(json, owns_run=False, operator=operator), True
+    with display.attending(log.header, control):
+        while live and not log.tally.ended:
+            live = is_live(log.path)
+            for event in log.tallied():
+                display.witness(event)
+            time.sleep(0.1)
+    summary = summarise(log.header, log.tally, log.path, log.chain.seal)
+    emit_json(summary) if json else print_run(summary)
+    raise typer.Exit(0 if summary["status"] == "completed" else 1)
+
+
+def pause(
+    run: options.Run,
+    operator: options.Operator = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Pause a run: current off, mill stopped, a ramp held, gas left flowing.
+
+    Example: fabctl pause last
+    """
+    _send("pause", "paused", run, operator, lab, json)
+
+
+def continue_(
+    run: options.Run,
+    operator: options.Operator = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Continue a paused run.
+
+    Example: fabctl continue last
+    """
+    _send("continue", "continued", run, operator, lab, json)
+
+
+def abort(
+    run: options.Run,
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why, for the log.")] = "",
+    operator: options.Operator = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Stop a run safely. It can be resumed later.
+
+    Example: fabctl abort last --reason "bath is cloudy"
+    """
+    _send("abort", "told to abort", run, operator, lab, json, reason)
+
+
+def confirm(
+    run: options.Run,
+    record: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A value that the step records.")
+    ] = None,
+    operator: options.Operator = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Confirm the manual step that a run is waiting for.
+
+    Example: fabctl confirm last --record mass_before="1.2345 g"
+    """
+    _send(
+        "confirm",
+        "confirmed",
+        run,
+        operator,
+        lab,
+        json,
+        values=options.assignments("--record", record),
+    )
+
+
+def note(
+    run: options.Run,
+    text: Annotated[str, typer.Argument(metavar="TEXT")],
+    operator: options.Operator = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Add a note to a run.
+
+    Example: fabctl note last "topped up the bath"
+    """
+    if not text.strip():
+        raise InputError("the note is empty")
+    _send("note", "noted", run, operator, lab, json, text)
+
+
+def _send(
+    action: "Action",
+    done: str,
+    run: str,
+    operator: str | None,
+    lab: Path | None,
+    json: bool,
+    text: str = "",
+    values: dict[str, str] | None = None,
+) -> None:
+    from fabctl.executor import mailbox
+    from fabctl.executor.host import user_name
+    from fabctl.process.events import Acted
+    from fabctl.recipe.text import is_text, name_of
+    from fabctl.records.liveness import is_live
+    from fabctl.records.reader import find_log
+
+    path = find_log(Lab.at(lab), run)
+    if not all(map(is_text, (text, *(values or {}), *(values or {}).values()))):
+        raise InputError("the text is not valid in this terminal's encoding")
+    if not is_live(path):
+        raise InputError(f"cannot {action}: run {path.stem} is not running")
+    by = name_of("--operator", user_name() if operator is None else operator)
+    mailbox.send(path.stem, Acted(0, action, by, text, values or {}))
+    if json:
+        emit_json({"run_id": path.stem, "action": action, "by": by})
+    else:
+        say(f"run {path.stem}: {done}")

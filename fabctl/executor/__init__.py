@@ -1,0 +1,1 @@
+"""Running a plan: the engine decides, the loop acts, the log remembers."""

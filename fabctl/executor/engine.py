@@ -1,0 +1,299 @@
+"""The executor's mind: events in, events out, and no I/O.
+
+Real runs, simulated runs and replay all use this one class. Its outputs depend only on the plan,
+the bench and the inputs with their times, never on when its methods happen to be called.
+
+A timed edge is decided LEAD_S early. Its commands can then reach the disk and wait at their
+instruments for the exact moment. Steps are timed from planned edges, so errors do not add up.
+"""
+
+import math
+from typing import cast
+
+from fabctl.executor.states import ACTIVE, STOPPING, Lifecycle, Trigger
+from fabctl.process import events as ev
+from fabctl.process import interruptions, sensing, steps
+from fabctl.process.commands import Drive, MakeSafe
+from fabctl.process.forecast import label
+from fabctl.process.interlocks import ON_TIME_S, Fault, Interlocks
+from fabctl.process.procedure import Ask, Do, Procedure, Request, Situation, Timer, Until
+from fabctl.process.recorded import read_values
+from fabctl.process.setup import Setup, role_of
+from fabctl.process.tally import Resumed, Tally
+from fabctl.recipe.plan import Plan
+from fabctl.recipe.quantities import show_duration
+
+LEAD_S = 0.05
+_TRIGGERS = {"pause": Trigger.PAUSE, "continue": Trigger.CONTINUE, "abort": Trigger.ABORT}
+
+
+class Engine:
+    """`start`, `advance` and `handle` each return the records to log, in order."""
+
+    def __init__(self, plan: Plan, setup: Setup, resumed: Resumed | None = None) -> None:
+        self.tally = Tally(plan, setup, resumed)
+        self.wake_s = math.inf  # when `advance` next has something to do
+        self.edge_s = math.inf  # the next timed edge, if it is known
+        self._interlocks = Interlocks(self.tally)
+        self._run = Situation(self.tally, self._interlocks, setup.channels())
+        self._life = Lifecycle()
+        self._procedure = self._recipe(begun=False)
+        self._request: Request | None = None
+        self._deadline_s = math.inf
+        self._unrestored = resumed is not None
+        self._t = 0.0
+        self._commands = self._prompts = 0
+        self._heard_s: dict[str, float] = {}
+        self._intervals_s: dict[str, float] = {}  # an ordinary reading changes none of them
+        self._reason = ""
+        self._left_on: dict[str, str] = {}
+        self._unsafe: dict[str, str] = {}
+        self._records: list[ev.Event] = []
+
+    @property
+    def stopping(self) -> bool:
+        return self._life.state not in ACTIVE
+
+    def start(self) -> list[ev.Event]:
+        self._emit(ev.StateChanged(0.0, "running", 0.0))
+        self._proceed()
+        return self._collect()
+
+    def advance(self, t: float) -> list[ev.Event]:
+        """Let time pass up to `t`."""
+        while self.wake_s <= t:
+            self._t = max(self._t, self.wake_s)
+            if self.edge_s <= self._deadline_s:
+                self._run.now, self._request = max(self._run.now, self.edge_s), None
+            else:
+                assert isinstance(self._request, Until | Ask)
+                waited = show_duration(self._request.patience_s or 0)
+                self._run.now = max(self._run.now, self._t)
+                self._fault(f"{self._request.complaint} within {waited}")
+            self._proceed()
+        return self._collect()
+
+    def handle(self, event: ev.Input) -> list[ev.Event]:
+        earlier = self.advance(event.t)
+        if self.tally.ended:
+            return earlier
+        self._t = event.t
+        try:
+            self._take(event)
+        except Fault as fault:
+            self._fault(str(fault))
+        self._proceed()
+        return earlier + self._collect()
+
+    def objection(self, event: ev.Acted) -> str:
+        """Why this action cannot be taken now; empty if it can."""
+        prompt = self.tally.prompt
+        if event.action in _TRIGGERS and not self._life.allows(_TRIGGERS[event.action]):
+            return f"the run is {self.tally.state}"
+        if event.action == "confirm":
+            if prompt is None or event.prompt not in (None, prompt.number):
+                return "no step is waiting for that confirmation"
+            try:
+                read_values(prompt.record, event.values)
+            except ValueError as error:
+                return str(error)
+        return ""
+
+    def interval_s(self, name: str) -> float:
+        """How often this instrument should be read now; infinite if not at all."""
+        if name not in self._intervals_s:
+            tally, role = self.tally, self.tally.setup.instruments[name].role
+            idle = self.stopping or (role == "source" and not tally.charge)
+            usual_s = sensing.interval_s(tally.plan, role, self._run.step, tally.in_force.get(name))
+            if self._interlocks.in_breach(name):
+                usual_s = min(usual_s, self._interlocks.glitch_s(name) / 4)
+            self._intervals_s[name] = math.inf if idle else usual_s
+        return self._intervals_s[name]
+
+    def edge_for(self, name: str) -> float:
+        """The next edge at which this instrument may be given a command."""
+        if self.edge_s == math.inf:
+            return math.inf
+        role = self.tally.setup.instruments[name].role
+        involved = any(
+            step and role_of(step) == role for step in (self._run.step, self._run.next_step)
+        )
+        return self.edge_s if involved else math.inf
+
+    def _take(self, event: ev.Input) -> None:
+        tally = self.tally
+        issued = tally.pending.get(event.id) if isinstance(event, ev.Done | ev.Failed) else None
+        ends_current = issued is not None and issued.instrument == "source"
+        ended = tally.charge.drive if ends_current and tally.charge else None
+        self._emit(event)
+        if not tally.pending:
+            self._run.now = max(self._run.now, _moment(event, issued))
+        match event:
+            case ev.Observed() | ev.Missed() if not self.stopping:
+                self._remark(*self._interlocks.judge_reading(event, self._gap_before(event)))
+            case ev.Done() if issued:
+                if event.attempts > 1:
+                    self._remark(f"{issued.instrument}: the command took {event.attempts} attempts")
+                self._took_effect(issued, event.at, ended)
+            case ev.Failed() if issued:
+                self._failed(issued, event.error)
+            case ev.Noticed(fatal=True):
+                raise Fault(event.text)
+            case ev.Noticed():
+                self._remark(event.text)
+            case ev.Acted() if not self.objection(event):
+                self._act(event)
+
+    def _gap_before(self, event: ev.Observed | ev.Missed) -> float:
+        if isinstance(event, ev.Missed):
+            return 0.0
+        name = event.instrument
+        silence_s = event.at - self._heard_s.get(name, event.at)
+        self._heard_s[name] = event.at
+        gap_s = sensing.gap_s(self.tally.plan, self.tally.setup.instruments[name].role)
+        return silence_s if silence_s > gap_s else 0.0
+
+    def _took_effect(self, issued: ev.Issued, at: float, ended: Drive | None) -> None:
+        self._heard_s[issued.instrument] = at
+        if not self.stopping:
+            self._remark(*self._interlocks.judge_edge(issued, at, ended))
+
+    def _failed(self, issued: ev.Issued, error: str) -> None:
+        name = issued.instrument
+        if not (self.stopping and isinstance(issued.command, MakeSafe)):
+            raise Fault(f"{name}: the command failed: {error}")
+        self._unsafe[name] = interruptions.unsafe_advice(error)
+        self._change(Trigger.UNSAFE, f"{self._reason}, but the {name} could not be confirmed off")
+
+    def _act(self, event: ev.Acted) -> None:
+        if event.action == "confirm":
+            self._confirm(event)
+        elif event.action == "pause" and self._change(Trigger.PAUSE, f"paused by {event.by}"):
+            self._switch_to(interruptions.pause(self._run))
+        elif event.action == "continue" and self._change(Trigger.CONTINUE, ""):
+            self._switch_to(self._recipe(begun=True))
+        elif event.action == "abort":
+            why = f": {event.text}" if event.text else ""
+            self._stop(Trigger.ABORT, f"aborted by {event.by} in {self._where()}{why}")
+
+    def _confirm(self, event: ev.Acted) -> None:
+        prompt = self.tally.prompt
+        assert prompt is not None
+        self._emit(ev.Confirmed(self._t, prompt.number, read_values(prompt.record, event.values)))
+        self._run.now, self._run.confirmed_ahead = max(self._run.now, self._t), event.ahead
+        if issued := self._by_hand():
+            self._emit(ev.Reported(self._t, issued.id, self._run.now))
+            self._took_effect(issued, self._run.now, None)
+        else:
+            self._request = None
+
+    def _by_hand(self) -> ev.Issued | None:
+        pending = self.tally.pending.values()
+        return next((each for each in pending if self._run.by_hand(each.instrument)), None)
+
+    def _recipe(self, begun: bool) -> Procedure:
+        run, first = self._run, self.tally.index
+        for index in range(first, len(self.tally.plan.steps)):
+            if index > first or not begun:
+                self._emit(ev.StepBegan(self._t, index, run.now))
+            if index == first and (begun or self._unrestored):
+                yield from interruptions.restore(run, everything=self._unrestored)
+                self._unrestored = False
+            yield from steps.perform(run.step, run)
+
+    def _proceed(self) -> None:
+        """Run the procedure until it has to wait, and work out for how long."""
+        while not (self.tally.pending or self.tally.ended or self._request):
+            try:
+                self._begin(next(self._procedure))
+            except Fault as fault:
+                self._fault(str(fault))
+            except StopIteration:
+                if self._life.state in STOPPING:
+                    self._end()
+                else:
+                    self._stop(Trigger.FINISH, "every step was done")
+        if not self.tally.prompt and (issued := self._by_hand()):
+            self._prompt(f"{issued.instrument}: {issued.command}, then confirm")
+        when = self._request.when() if isinstance(self._request, Until) else None
+        self.edge_s = math.inf if when is None else round(max(when, self._run.now), 6)
+        waiting = self._request is not None
+        self.wake_s = min(round(self.edge_s - LEAD_S, 6), self._deadline_s) if waiting else math.inf
+
+    def _begin(self, request: Request) -> None:
+        run = self._run
+        if isinstance(request, Do):
+            run.now = max(run.now, self._t)
+            for name, command in request.commands.items():
+                self._commands += 1
+                self._emit(
+                    ev.Issued(self._t, self._commands, self.tally.index, name, run.now, command)
+                )
+            return
+        if isinstance(request, Timer):
+            if request.duration_s < 1e-6:
+                return
+            until_s = round(run.now + request.duration_s, 6)
+            self._emit(ev.TimerSet(self._t, run.now, until_s))
+            request = Until(lambda: until_s)
+        elif isinstance(request, Ask):
+            self._prompt(request.text, request.record)
+        self._request, self._deadline_s = (
+            request,
+            round(run.now + (request.patience_s or math.inf), 6),
+        )
+
+    def _prompt(self, text: str, record: tuple[tuple[str, str], ...] = ()) -> None:
+        self._prompts += 1
+        self._emit(ev.Prompted(self._t, self._prompts, self.tally.index, text, record))
+
+    def _switch_to(self, procedure: Procedure) -> None:
+        self._procedure, self._request = procedure, None
+
+    def _fault(self, cause: str) -> None:
+        self._stop(Trigger.FAULT, f"{self._where()}: {cause}")
+
+    def _stop(self, trigger: Trigger, reason: str) -> None:
+        if self._change(trigger, reason):
+            faulted = trigger is Trigger.FAULT
+            self._switch_to(interruptions.shut_down(self._run, faulted, self._left_on))
+
+    def _change(self, trigger: Trigger, reason: str) -> bool:
+        if not self._life.fire(trigger):
+            return False
+        self._reason = reason
+        if trigger is not Trigger.FINISH:
+            self._run.now = max(self._run.now, self._t)
+        self._emit(ev.StateChanged(self._t, self._life.state.name.lower(), self._run.now, reason))
+        return True
+
+    def _end(self) -> None:
+        self._life.fire(Trigger.STOPPED)
+        status = cast(ev.Outcome, self._life.state.name.lower())
+        totals = self.tally.totals()
+        self._emit(ev.Ended(self._t, status, self._reason, totals, self._left_on, self._unsafe))
+
+    def _where(self) -> str:
+        return label(self.tally.plan, self.tally.index)
+
+    def _remark(self, *texts: str) -> None:
+        for text in texts:
+            self._emit(ev.Deviation(self._t, self.tally.index, text))
+
+    def _emit(self, event: ev.Event) -> None:
+        self.tally.add(event)
+        self._records.append(event)
+        if not isinstance(event, ev.Observed):
+            self._intervals_s.clear()
+
+    def _collect(self) -> list[ev.Event]:
+        records, self._records = self._records, []
+        return records
+
+
+def _moment(event: ev.Input, issued: ev.Issued | None) -> float:
+    """The time that the procedure goes on from: the planned edge if that was met, else the true."""
+    if not (issued and isinstance(event, ev.Done)):
+        return event.t
+    was_planned = issued.at > issued.t
+    return issued.at if was_planned and event.at - issued.at <= ON_TIME_S else event.at

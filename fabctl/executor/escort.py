@@ -1,0 +1,98 @@
+"""The controller's side of the guardian: starting it, feeding it, and replacing it if it dies."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from fabctl.adapters.bench import Station
+from fabctl.errors import FabctlError
+from fabctl.executor.detached import start_detached
+
+_BEAT_S = 0.2
+_START_S = 60.0
+
+
+class Escort:
+    def __init__(self, log: Path, stations: Mapping[str, Station], keep_gas: bool) -> None:
+        typed = {name: station.typed for name, station in stations.items()}
+        orders = {"log": str(log), "pid": os.getpid(), "stations": typed, "keep_gas": keep_gas}
+        self._orders = json.dumps(orders)
+        self._done = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def __enter__(self) -> Self:
+        self._start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.disarm()
+
+    def disarm(self) -> None:
+        if self._done.is_set():
+            return
+        self._done.set()
+        if self._thread:
+            self._thread.join(_START_S)
+        self._say("done")
+        with suppress(subprocess.TimeoutExpired):
+            self._guardian.communicate(timeout=2)
+        self._guardian.kill()
+
+    def arm(
+        self, origin_s: float, pulse: Callable[[], object], tell: Callable[[str, bool], None]
+    ) -> None:
+        """The guardian is fed while `pulse` changes. `tell` takes a remark, and if it is fatal."""
+        self._say(f"arm {origin_s!r}")
+        self._thread = threading.Thread(
+            target=self._feed, args=(origin_s, pulse, tell), name="escort", daemon=True
+        )
+        self._thread.start()
+
+    def _feed(
+        self, origin_s: float, pulse: Callable[[], object], tell: Callable[[str, bool], None]
+    ) -> None:
+        last = None
+        while not self._done.wait(_BEAT_S):
+            if self._guardian.poll() is not None:
+                self._guardian.communicate()
+                try:
+                    self._start()
+                except FabctlError as error:
+                    tell(f"the guardian died, and {error}", True)
+                    return
+                self._say(f"arm {origin_s!r}")
+                tell("the guardian died, and another was started", False)
+            if (latest := pulse()) != last:
+                self._say("beat")
+            last = latest
+
+    def _start(self) -> None:
+        try:
+            command = [sys.executable, "-P", "-m", "fabctl.executor.guardian"]
+            self._guardian = start_detached(command, subprocess.PIPE, subprocess.PIPE)
+        except OSError as error:
+            raise FabctlError(f"no guardian could be started: {error}") from None
+        self._say(self._orders)
+        giving_up = threading.Timer(_START_S, self._guardian.kill)
+        giving_up.start()
+        said = b""
+        for said in self._guardian.stdout or ():
+            if said.strip() == b"ready":
+                break
+        giving_up.cancel()
+        if said.strip() != b"ready":
+            raise FabctlError(
+                f"no guardian could be started: {said.decode(errors='replace').strip()}"
+            )
+
+    def _say(self, line: str) -> None:
+        with suppress(OSError, ValueError):  # if it has died, the next beat finds that out
+            assert self._guardian.stdin is not None
+            self._guardian.stdin.write(f"{line}\n".encode())
+            self._guardian.stdin.flush()

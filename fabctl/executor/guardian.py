@@ -1,0 +1,91 @@
+"""The guardian: a process that switches everything off if the controller dies or hangs.
+
+It reads lines from a pipe: its orders as JSON, then `arm ORIGIN`, heartbeats, and `done`. The
+pipe closes the instant that the controller dies, on any operating system. Everything that it will
+need is imported beforehand, and it opens no port until it takes over.
+"""
+
+import json
+import os
+import queue
+import signal
+import sys
+import threading
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import psutil
+
+from fabctl.adapters import clock
+from fabctl.adapters.bench import Station
+from fabctl.adapters.transports import preload
+from fabctl.errors import InstrumentError
+from fabctl.executor.connecting import real_adapters
+from fabctl.executor.locks import claim
+from fabctl.executor.rescue import close_log
+from fabctl.executor.securing import secure
+from fabctl.records.liveness import writing
+
+HUNG_AFTER_S = 4.0
+_LISTEN_S = 0.25
+
+
+def main() -> None:
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):  # it leaves when the controller does
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    orders = json.loads(sys.stdin.readline())
+    log, controller = Path(orders["log"]), psutil.Process(orders["pid"])
+    stations = {name: Station.from_typed(name, typed) for name, typed in orders["stations"].items()}
+    for station in stations.values():
+        preload(station.settings)
+    lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(lines,), daemon=True).start()
+    with ExitStack() as stack:
+        stack.enter_context(writing(log, "guardian"))
+        adapters = stack.enter_context(real_adapters(stations))
+        print("ready", flush=True)
+        cause, origin_s = _keep_watch(lines, controller)
+        if not cause or origin_s is None:
+            return
+        with suppress(InstrumentError):  # switching off matters more than the lock
+            wires = [station.wire for station in stations.values()]
+            stack.enter_context(claim(wires, f"the guardian of run {log.stem}", 0.2))
+        secured = secure(adapters, keep_gas=orders["keep_gas"])
+        close_log(log, cause, secured, origin_s, clock.now())
+
+
+def _listen(lines: queue.SimpleQueue[str]) -> None:
+    with suppress(OSError):
+        for line in sys.stdin:
+            lines.put(line.strip())
+    lines.put("gone")
+
+
+def _keep_watch(
+    lines: queue.SimpleQueue[str], controller: psutil.Process
+) -> tuple[str, float | None]:
+    """Returns why it has to take over (nothing, if the run ended), and the run's origin in time."""
+    origin_s, silences = None, 0
+    while True:
+        try:
+            word, _, rest = lines.get(timeout=_LISTEN_S).partition(" ")
+        except queue.Empty:
+            # Silence is counted, not timed, so that a PC waking from sleep does not look hung.
+            silences += origin_s is not None
+            if silences * _LISTEN_S < HUNG_AFTER_S:
+                continue
+            with suppress(psutil.Error, queue.Empty):
+                controller.kill()
+                lines.get(timeout=1)  # its pipe closes along with its ports
+            return "the controller hung, and the guardian ended it", origin_s
+        silences = 0
+        if word == "arm":
+            origin_s = float(rest)
+        elif word in ("done", "gone"):
+            return "the controller died" if word == "gone" else "", origin_s
+
+
+if __name__ == "__main__":
+    main()
+    os._exit(0)  # the listener may be blocked on the pipe

@@ -1,0 +1,60 @@
+"""What a run asks of the PC: its signals, its wakefulness, and its user's name."""
+
+import getpass
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK", "SIGUSR1", "SIGUSR2")
+_SUSPENSIONS = ("SIGTSTP", "SIGTTIN", "SIGTTOU")  # a suspended controller would be taken for hung
+
+
+def user_name() -> str:
+    try:
+        return getpass.getuser()
+    except (OSError, KeyError):
+        return "unknown"
+
+
+@contextmanager
+def signals_to(on_signal: Callable[[str], None]) -> Iterator[None]:
+    """No signal raises while this holds, so a second Ctrl-C cannot cut a shutdown short."""
+    before: dict[int, Any] = {}
+    is_main = threading.current_thread() is threading.main_thread()
+    for name in _ENDINGS + _SUSPENSIONS if is_main else ():
+        if (number := getattr(signal, name, None)) is None:
+            continue
+        if name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN:
+            continue  # started under nohup
+        before[number] = signal.signal(
+            number,
+            signal.SIG_IGN
+            if name in _SUSPENSIONS
+            else lambda n, _: on_signal(signal.Signals(n).name),
+        )
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def attentive() -> Iterator[list[str]]:
+    """Keep the PC awake and the threads quick to switch. Gives any warnings."""
+    from wakepy import keep
+
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(0.0002)  # or a busy display could hold an edge back by 5 ms
+    try:
+        with keep.running(on_fail="pass") as mode:
+            yield (
+                []
+                if mode.active
+                else ["this PC could not be kept awake; make sure that it never sleeps"]
+            )
+    finally:
+        sys.setswitchinterval(usual_s)

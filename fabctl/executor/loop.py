@@ -1,0 +1,187 @@
+"""The executor's hands: it feeds the engine, logs what it says, and works the instruments."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from statistics import median
+
+from fabctl.adapters.roles import Adapter
+from fabctl.errors import InstrumentError
+from fabctl.executor.engine import Engine
+from fabctl.executor.securing import explain, insist
+from fabctl.executor.timebase import Arrival, Timebase
+from fabctl.process import events as ev
+from fabctl.process.commands import MakeSafe, switches_off
+from fabctl.process.readings import is_finite
+from fabctl.records.writer import LogWriter
+
+_DISK_PATIENCE_S = 3.0
+_STARVED_S = 5.0  # an instrument is read this often even if that makes an edge late
+_STUCK_S, _STUCK_STOPPING_S = 45.0, 200.0  # far beyond what any chain of time-outs can take
+
+
+@dataclass(slots=True)
+class _Line:
+    """One instrument's place in the round of readings."""
+
+    name: str
+    wire: str
+    adapter: Adapter
+    due_from_s: float = -math.inf  # the next reading is one interval after this
+    read_s: float = 0.0
+    takes_s: float = 0.0
+    durations_s: deque[float] = field(default_factory=lambda: deque(maxlen=5))
+
+
+class Loop:
+    def __init__(
+        self,
+        engine: Engine,
+        timebase: Timebase,
+        adapters: Mapping[str, Adapter],
+        wires: Mapping[str, str],
+        log: LogWriter,
+        write_ahead: bool,
+        witness: Callable[[ev.Event], None],
+    ) -> None:
+        """`witness` sees every record, in this thread, and must not block."""
+        self._engine, self._time, self._log = engine, timebase, log
+        self._write_ahead, self._witness = write_ahead, witness
+        self._lines = {name: _Line(name, wires[name], each) for name, each in adapters.items()}
+        self._neighbours = {
+            name: [other for other in wires if wires[other] == wires[name]] for name in wires
+        }
+        self._busy: dict[str, deque[float]] = {wire: deque() for wire in wires.values()}
+        self._log_failed = self._abandoned = False
+        self._turned_s = 0.0
+
+    def run(self) -> None:
+        engine = self._engine
+        self._record(engine.start())
+        while not engine.tally.ended:
+            next_read_s = self._read_what_is_due()
+            paused = engine.tally.state == "paused"
+            arrival = self._time.wait(min(next_read_s, engine.wake_s), paused)
+            self._turned_s = t = round(self._time.now(), 6)
+            if engine.wake_s <= t:
+                self._record(engine.advance(t))
+            if arrival and (event := arrival(t)):
+                self._record(engine.handle(event))
+            if self._log.error and not self._log_failed:
+                self._log_failed = True
+                cause = f"the log cannot be written: {self._log.error}"
+                self._record(engine.handle(ev.Noticed(t, cause, fatal=True)))
+            if not self._write_ahead:
+                self._log.catch_up()
+
+    def abandon(self) -> None:
+        """Commands that are still waiting for their edge are not sent."""
+        self._abandoned = True
+
+    def pulse(self) -> float | None:
+        """Changes for as long as the loop turns. None if an instrument's driver has hung."""
+        patience_s = _STUCK_STOPPING_S if self._engine.stopping else _STUCK_S
+        for since in self._busy.values():
+            if any(self._turned_s - each > patience_s for each in since.copy()):
+                return None
+        return self._turned_s
+
+    def arrival_of(self, action: ev.Acted, answer: Callable[[str], object] = len) -> Arrival:
+        """`answer` is given the engine's objection, or an empty text if it took the action."""
+
+        def arrive(t: float) -> ev.Acted | None:
+            objection = (
+                "the run has ended" if self._engine.tally.ended else self._engine.objection(action)
+            )
+            answer(objection)
+            return None if objection else replace(action, t=t)
+
+        return arrive
+
+    def _record(self, records: list[ev.Event]) -> None:
+        commands = []
+        for record in records:
+            self._log.append(record)
+            self._witness(record)
+            if isinstance(record, ev.Issued) and record.instrument in self._lines:
+                commands.append(record)
+        ticket = self._log.hurry() if commands and self._write_ahead else 0
+        # On a shared wire the mill goes last, because making it safe waits for it to stand still.
+        for issued in sorted(commands, key=lambda each: each.instrument == "mill"):
+            self._command(self._lines[issued.instrument], issued, ticket)
+
+    def _command(self, line: _Line, issued: ev.Issued, ticket: int) -> None:
+        adapter, origin_s = line.adapter, self._time.origin_s
+        is_off = switches_off(issued.command)
+
+        def is_pointless() -> bool:
+            stopping = self._engine.stopping or self._abandoned
+            return stopping and not isinstance(issued.command, MakeSafe)
+
+        def work() -> Arrival:
+            try:
+                if not is_off and not self._log.wait(ticket, _DISK_PATIENCE_S):
+                    cause = self._log.error or "the disk does not answer"
+                    raise InstrumentError(f"not sent, because the log cannot be written: {cause}")
+                adapter.port.sleep(origin_s + issued.at - adapter.port.now())
+                if not is_off and is_pointless():
+                    raise InstrumentError("not sent, because the run is stopping")
+                edge_s, attempts = insist(adapter, issued.command, is_pointless)
+                at = round(edge_s - origin_s, 6)
+            except Exception as error:
+                cause = explain(error)
+                return lambda t: self._finish(line, ev.Failed(t, issued.id, cause))
+            return lambda t: self._finish(line, ev.Done(t, issued.id, at, attempts))
+
+        line.due_from_s = -math.inf  # see what the command did as soon as it is done
+        self._busy[line.wire].append(self._turned_s)
+        self._time.submit(line.wire, work)
+
+    def _finish(self, line: _Line, event: ev.Input) -> ev.Input:
+        self._busy[line.wire].popleft()
+        return event
+
+    def _read_what_is_due(self) -> float:
+        """Returns when the next reading falls due."""
+        now, engine, next_s = self._time.now(), self._engine, math.inf
+        for line in sorted(self._lines.values(), key=lambda each: each.read_s):
+            if self._busy[line.wire] or (interval_s := engine.interval_s(line.name)) == math.inf:
+                continue
+            interval_s = min(interval_s, line.adapter.keep_alive_s)
+            due_s = line.due_from_s + interval_s
+            if due_s > now:
+                next_s = min(next_s, due_s)
+            elif self._fits(line, now):
+                line.due_from_s = due_s if now - due_s < interval_s / 2 else now
+                self._read(line, now)
+        return next_s
+
+    def _fits(self, line: _Line, now: float) -> bool:
+        """An edge outranks a reading."""
+        edge_s = min(map(self._engine.edge_for, self._neighbours[line.name]))
+        starved_s = min(_STARVED_S, 2 * line.adapter.keep_alive_s)
+        was_skipped = now - line.read_s > starved_s + self._engine.interval_s(line.name)
+        return now + 1.5 * line.takes_s + 0.002 < edge_s or was_skipped
+
+    def _read(self, line: _Line, now: float) -> None:
+        port, origin_s = line.adapter.port, self._time.origin_s
+
+        def work() -> Arrival:
+            began_s = port.now()
+            try:
+                reading = line.adapter.read()
+                if not is_finite(reading):
+                    raise InstrumentError("the reading is not a number")
+            except Exception as error:
+                cause = explain(error)
+                return lambda t: self._finish(line, ev.Missed(t, line.name, cause))
+            took_s = port.now() - began_s
+            line.durations_s.append(took_s)
+            line.takes_s = median(line.durations_s)
+            at = round(began_s + took_s / 2 - origin_s, 6)
+            return lambda t: self._finish(line, ev.Observed(t, line.name, at, reading))
+
+        line.read_s = now
+        self._busy[line.wire].append(now)
+        self._time.submit(line.wire, work)

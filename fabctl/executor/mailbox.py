@@ -1,0 +1,88 @@
+"""Controlling a run from another terminal.
+
+Requests and replies are files in a folder that only the run's own user can open. That works the
+same on every operating system, and listens on no port.
+"""
+
+import secrets
+import shutil
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from platformdirs import user_state_path
+from pydantic import TypeAdapter
+
+from fabctl.errors import FabctlError, InputError
+from fabctl.process.events import Acted
+
+# Takes an action, and returns the run's objection to it; empty if there was none.
+Control = Callable[[Acted], str]
+
+_LOOK_S = 0.05
+_ANSWER_S = 10.0
+
+
+def _folder(run_id: str) -> Path:
+    return user_state_path("fabctl") / "runs" / Path(run_id).name
+
+
+def _put(path: Path, data: bytes) -> None:
+    draft = path.with_suffix(".draft")
+    draft.write_bytes(data)
+    draft.replace(path)
+
+
+@contextmanager
+def serving(run_id: str, control: Control) -> Iterator[None]:
+    folder, closing = _folder(run_id), threading.Event()
+
+    def serve() -> None:
+        while not closing.wait(_LOOK_S):
+            with suppress(OSError, ValueError):
+                for request in sorted(folder.glob("*.request")):
+                    text = request.read_bytes()
+                    request.unlink()
+                    objection = control(TypeAdapter(Acted).validate_json(text))
+                    _put(request.with_suffix(".reply"), objection.encode())
+
+    try:
+        folder.mkdir(mode=0o700, parents=True)
+    except OSError as error:
+        raise FabctlError(
+            f"{folder}: the run's control folder cannot be made: {error.strerror}"
+        ) from None
+    thread = threading.Thread(target=serve, name="mailbox", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        closing.set()
+        thread.join(2)
+        for _ in range(20):  # let the last caller collect its reply
+            if any(folder.glob("*.reply")):
+                time.sleep(_LOOK_S)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def send(run_id: str, action: Acted) -> None:
+    request = _folder(run_id) / f"{time.time_ns()}-{secrets.token_hex(4)}.request"
+    reply = request.with_suffix(".reply")
+    try:
+        _put(request, TypeAdapter(Acted).dump_json(action))
+    except OSError:
+        raise InputError(
+            f"run {run_id} can be controlled only by the user who started it, on that PC"
+        ) from None
+    deadline_s = time.monotonic() + _ANSWER_S
+    while not reply.exists():
+        if time.monotonic() > deadline_s or not request.parent.exists():
+            request.unlink(missing_ok=True)
+            raise FabctlError(f"run {run_id} did not answer; see `fabctl status`")
+        time.sleep(_LOOK_S / 5)
+    objection = reply.read_text("utf-8")
+    reply.unlink()
+    if objection:
+        raise InputError(f"cannot {action.action}: {objection}")

@@ -1,0 +1,85 @@
+"""A request for a run, and the checks that it passes before anything is touched."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from fabctl.adapters.bench import Bench, load_bench
+from fabctl.errors import InputError, quoted
+from fabctl.executor.host import user_name
+from fabctl.lab import LIBRARY, Lab
+from fabctl.process.checks import review
+from fabctl.process.events import Acted
+from fabctl.process.setup import Setup
+from fabctl.process.tally import Resumed
+from fabctl.recipe.plan import Plan
+from fabctl.recipe.text import name_of
+from fabctl.simulators.faults import parse_fault
+
+
+@dataclass(frozen=True, kw_only=True)
+class Order:
+    plan: Plan
+    bench: Bench
+    lab: Lab
+    simulated: bool
+    sample: str | None = None
+    parents: tuple[str, ...] = ()
+    operator: str = field(default_factory=user_name)
+    run_id: str | None = None  # else one is made as the run starts
+    resumed: Resumed | None = None
+    job: str | None = None
+    prepared_by: str | None = None  # who confirmed the opening manual steps beforehand
+    # For simulations only:
+    speed: float | None = None
+    faults: tuple[str, ...] = ()
+    seed: int = 0
+    script: tuple[Acted, ...] = ()  # actions to take, each at its `t`
+
+    def check(self, setup: Setup | None = None) -> tuple[str, ...]:
+        """Returns the warnings, or raises InputError."""
+        if not self.simulated and (self.faults or self.speed):
+            raise InputError("--fault and --speed work only with --sim")
+        if self.speed is not None and not 0 < self.speed < float("inf"):
+            raise InputError("--speed must be a number above zero")
+        if not self.simulated and self.sample is None:
+            raise InputError("a real run needs --sample, so that its log can be found again")
+        if self.sample in self.parents:
+            raise InputError(
+                f"--from {quoted(self.sample or '')}: a sample cannot come from itself"
+            )
+        for fault in self.faults:
+            parse_fault(fault)
+        found = review(self.plan, setup or self.bench.setup())
+        if found.breaches:
+            raise InputError(*found.breaches)
+        return found.warnings
+
+
+def order_for(
+    plan: Plan,
+    lab: Lab,
+    bench: str | None,
+    simulated: bool,
+    sample: str | None,
+    parents: Sequence[str] = (),
+    operator: str | None = None,
+    speed: float | None = None,
+    faults: Sequence[str] = (),
+) -> Order:
+    """From the options as they were typed."""
+    if bench is None and not simulated:
+        raise InputError("say where to run it: --sim, or --bench BENCH for real instruments")
+    if parents and sample is None:
+        raise InputError("--from says where a sample came from, so it needs --sample")
+    usual = plan.example_bench or str(LIBRARY / "instruments" / "simulated.yaml")
+    return Order(
+        plan=plan,
+        bench=load_bench(usual if bench is None else bench, lab),
+        lab=lab,
+        simulated=simulated,
+        sample=None if sample is None else name_of("--sample", sample),
+        parents=tuple(dict.fromkeys(name_of("--from", parent) for parent in parents)),
+        operator=name_of("--operator", user_name() if operator is None else operator),
+        speed=speed,
+        faults=tuple(faults),
+    )

@@ -1,0 +1,252 @@
+"""A run from start to finish. What is set up is taken down in reverse order, however it ends."""
+
+import platform
+import queue
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from pathlib import Path
+from typing import Protocol
+
+from fabctl.adapters.bench import Bench
+from fabctl.adapters.roles import Adapter
+from fabctl.errors import FabctlError, InstrumentError, LogError
+from fabctl.executor import connecting, host, locks, mailbox
+from fabctl.executor.engine import Engine
+from fabctl.executor.escort import Escort
+from fabctl.executor.loop import Loop
+from fabctl.executor.order import Order
+from fabctl.executor.rescue import close_log
+from fabctl.executor.securing import secure
+from fabctl.executor.timebase import RealTime, Timebase
+from fabctl.executor.virtual import VirtualPort, VirtualTime, simulators_for
+from fabctl.process import events as ev
+from fabctl.process.setup import Setup
+from fabctl.recipe.plan import Manual
+from fabctl.records.header import Header, PackedSteps, new_id, utc_now
+from fabctl.records.liveness import writing
+from fabctl.records.reader import log_path
+from fabctl.records.summary import Summary, summarise
+from fabctl.records.writer import LogWriter
+from fabctl.simulators.device import Device
+from fabctl.simulators.faults import parse_fault
+
+
+class Attendant(Protocol):
+    """Whoever watches a run: a terminal, or a notifier."""
+
+    def attending(self, header: Header, control: mailbox.Control) -> AbstractContextManager[object]:
+        """Holds for the length of the run. `control` may be called from any other thread."""
+
+    def witness(self, event: ev.Event) -> None:
+        """Called in the executor's own thread, so it must not block."""
+
+
+class Nobody:
+    def attending(self, header: Header, control: mailbox.Control) -> AbstractContextManager[object]:
+        return nullcontext()
+
+    def witness(self, event: ev.Event) -> None:
+        """The log is record enough."""
+
+
+@dataclass(frozen=True)
+class _Rig:
+    """The instruments of one run, real or simulated."""
+
+    adapters: Mapping[str, Adapter]
+    wires: Mapping[str, str]
+    warnings: list[str]
+    escort: Escort | None = None
+    virtual_time: VirtualTime | None = None
+
+
+def execute(
+    order: Order, attendant: Attendant | None = None, simulators: dict[str, Device] | None = None
+) -> Summary:
+    """`simulators` stand in for the bench's usual ones, for those who want to look at them."""
+    warnings = order.check()
+    bench = order.bench.only(order.bench.setup().needed_by(order.plan))
+    path = log_path(order.lab, order.run_id or new_id())
+    with ExitStack() as stack:
+        stack.enter_context(writing(path, "controller"))
+        rig = stack.enter_context(
+            _simulated(order, bench, simulators) if order.simulated else _real(order, bench, path)
+        )
+        setup, identities, remarks = _connect(order, bench, rig.adapters)
+        header = Header(
+            run_id=path.stem,
+            started_utc=utc_now(),
+            sample=order.sample,
+            parents=order.parents,
+            operator=order.operator,
+            host=platform.node(),
+            simulated=order.simulated,
+            faults=order.faults,
+            job=order.job,
+            recipe=replace(order.plan, steps=()),
+            plan=PackedSteps.of(order.plan),
+            bench=setup,
+            bench_file=str(bench.path),
+            warnings=(*warnings, *rig.warnings),
+            identities=identities,
+            resumes=order.resumed,
+        )
+        return _Run(order, header, path, rig, attendant or Nobody()).conduct(remarks)
+
+
+@contextmanager
+def _real(order: Order, bench: Bench, path: Path) -> Iterator[_Rig]:
+    stations = bench.wired()
+    wires = {name: station.wire for name, station in stations.items()}
+    with (
+        locks.claim(wires.values(), f"run {path.stem} of {order.operator}, in {order.lab.root}"),
+        host.attentive() as warnings,
+        Escort(path, stations, keep_gas="furnace" in bench.stations) as escort,
+        connecting.real_adapters(stations) as adapters,
+    ):
+        yield _Rig(adapters, wires, warnings, escort=escort)
+
+
+@contextmanager
+def _simulated(order: Order, bench: Bench, devices: dict[str, Device] | None) -> Iterator[_Rig]:
+    devices = devices or simulators_for(bench, [parse_fault(f) for f in order.faults], order.seed)
+    stations = bench.wired()
+    ports = {name: VirtualPort(devices[name]) for name in stations}
+    adapters = {name: each.adapter(ports[name], each.settings) for name, each in stations.items()}
+    wires = {name: name for name in ports}
+    yield _Rig(adapters, wires, [], virtual_time=VirtualTime(ports, order.speed))
+
+
+def _connect(
+    order: Order, bench: Bench, adapters: Mapping[str, Adapter]
+) -> tuple[Setup, dict[str, str], list[str]]:
+    """Nothing is written to any instrument until all have been identified and found fit."""
+    stations = bench.wired()
+    surveys = {name: connecting.survey(each, adapters[name]) for name, each in stations.items()}
+    if problems := [p for name, each in surveys.items() for p in each.problems(stations[name])]:
+        raise InstrumentError(*problems)
+    setup = bench.setup()
+    as_found = {
+        name: replace(setup.instruments[name], can=each.can) for name, each in adapters.items()
+    }
+    setup = replace(setup, instruments=setup.instruments | as_found)
+    if setup != bench.setup():
+        order.check(setup)  # an instrument has reported its own range
+    remarks = [
+        connecting.take_over(stations[n], adapters[n], each.live) for n, each in surveys.items()
+    ]
+    return (
+        setup,
+        {name: each.identity for name, each in surveys.items()},
+        list(filter(None, remarks)),
+    )
+
+
+class _Run:
+    def __init__(
+        self, order: Order, header: Header, path: Path, rig: _Rig, attendant: Attendant
+    ) -> None:
+        self._order, self._header, self._rig, self._attendant = order, header, rig, attendant
+        self._engine = Engine(order.plan, header.bench, order.resumed)
+        self._preparation = len(
+            list(takewhile(lambda step: isinstance(step, Manual), order.plan.steps))
+        )
+        self._over = False
+        self._log = LogWriter(path)
+        self._time: Timebase = rig.virtual_time or RealTime(set(rig.wires.values()))
+        self._loop = Loop(
+            self._engine,
+            self._time,
+            rig.adapters,
+            rig.wires,
+            self._log,
+            not order.simulated,
+            self._witness,
+        )
+
+    def conduct(self, remarks: list[str]) -> Summary:
+        with ExitStack() as stack:
+            stack.enter_context(host.signals_to(self._on_signal))
+            stack.callback(self._log.close)
+            self._log.append(self._header)
+            if not self._log.wait(self._log.hurry(), 30):
+                self._log.close()
+                self._log.path.unlink()
+                raise LogError(f"{self._log.path}: the log cannot be written: {self._log.error}")
+            stack.enter_context(mailbox.serving(self._header.run_id, self._control))
+            stack.enter_context(self._attendant.attending(self._header, self._control))
+            for remark in remarks:
+                self._tell(remark, fatal=False)
+            self._turn_loop()
+        return self._summary()
+
+    def _turn_loop(self) -> None:
+        rig = self._rig
+        if rig.virtual_time:
+            for action in self._order.script:
+                rig.virtual_time.script(action.t, self._loop.arrival_of(action))
+        elif rig.escort and isinstance(self._time, RealTime):
+            self._time.start()
+            rig.escort.arm(self._time.origin_s, self._loop.pulse, self._tell)
+        try:
+            self._loop.run()
+            self._log.wait(self._log.hurry(), 1)
+        except BaseException as error:
+            self._rescue(error)
+            raise
+        finally:
+            self._over = True
+            if rig.escort:
+                rig.escort.disarm()
+        self._time.close()
+        self._log.close()
+
+    def _rescue(self, error: BaseException) -> None:
+        """A bug in fabctl itself: the engine cannot be trusted to shut down."""
+        self._loop.abandon()
+        self._time.close()
+        secured = secure(self._rig.adapters, keep_gas="furnace" in self._header.bench.instruments)
+        self._log.close()
+        origin_s = self._time.origin_s
+        with suppress(FabctlError):
+            cause = f"the controller failed ({error!r})"
+            close_log(self._log.path, cause, secured, origin_s, origin_s + self._time.now())
+
+    def _summary(self) -> Summary:
+        log = self._log
+        summary = summarise(self._header, self._engine.tally, log.path, log.chain.seal)
+        if log.is_whole:
+            return summary
+        # Say what `show` will say of a log with no end.
+        reason = (
+            f"the log cannot be written: {log.error}; the run stopped, and its log is cut short"
+        )
+        return summary | {"status": "interrupted", "reason": reason, "seal": None}
+
+    def _witness(self, event: ev.Event) -> None:
+        self._attendant.witness(event)
+        if isinstance(event, ev.Prompted):
+            order = self._order
+            ahead = order.prepared_by is not None and event.step < self._preparation
+            if ahead or order.simulated:
+                by = order.prepared_by if ahead and order.prepared_by else "simulated"
+                self._post(ev.Acted(0, "confirm", by, prompt=event.number, ahead=ahead))
+
+    def _on_signal(self, name: str) -> None:
+        self._post(ev.Acted(0, "abort", f"signal {name}"))
+
+    def _post(self, action: ev.Acted) -> None:
+        self._time.post(self._loop.arrival_of(action))
+
+    def _tell(self, text: str, fatal: bool) -> None:
+        self._time.post(lambda t: ev.Noticed(t, text, fatal))
+
+    def _control(self, action: ev.Acted) -> str:
+        answers: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._time.post(self._loop.arrival_of(action, answers.put))
+        while not self._over or not answers.empty():
+            with suppress(queue.Empty):
+                return answers.get(timeout=0.1)
+        return "the run has ended"

@@ -1,0 +1,78 @@
+"""Real time: one thread for each wire, so that a slow instrument never delays another."""
+
+import queue
+import threading
+from collections.abc import Callable, Iterable
+from typing import Protocol, TypeAlias
+
+from fabctl.adapters import clock
+from fabctl.process.events import Input
+
+# Something that has happened. The loop calls it with the time at which it takes it in.
+Arrival: TypeAlias = Callable[[float], Input | None]
+Work: TypeAlias = Callable[[], Arrival]
+
+TICK_S = 0.2
+
+
+class Timebase(Protocol):
+    """Where the loop's time comes from, and where its instrument work is done."""
+
+    origin_s: float  # the ports' time at the run's start
+
+    def now(self) -> float: ...
+
+    def submit(self, wire: str, work: Work) -> None:
+        """A wire's work is done in order."""
+
+    def post(self, arrival: Arrival) -> None:
+        """From any thread, or a signal handler."""
+
+    def wait(self, until_s: float, paused: bool) -> Arrival | None:
+        """It may return None early."""
+
+    def close(self) -> None: ...
+
+
+class RealTime:
+    def __init__(self, wires: Iterable[str]) -> None:
+        self.origin_s = clock.now()
+        self._arrivals: queue.SimpleQueue[Arrival] = queue.SimpleQueue()
+        self._work: dict[str, queue.SimpleQueue[Work | None]] = {
+            wire: queue.SimpleQueue() for wire in wires
+        }
+        self._threads = [
+            threading.Thread(target=self._serve, args=(work,), name=wire, daemon=True)
+            for wire, work in self._work.items()
+        ]
+
+    def start(self) -> None:
+        """The run's time starts here."""
+        for thread in self._threads:
+            thread.start()
+        self.origin_s = clock.now()
+
+    def now(self) -> float:
+        return clock.now() - self.origin_s
+
+    def submit(self, wire: str, work: Work) -> None:
+        self._work[wire].put(work)
+
+    def post(self, arrival: Arrival) -> None:
+        self._arrivals.put(arrival)
+
+    def wait(self, until_s: float, paused: bool) -> Arrival | None:
+        try:
+            return self._arrivals.get(timeout=min(TICK_S, max(0.0, until_s - self.now())))
+        except queue.Empty:
+            return None
+
+    def close(self) -> None:
+        for work in self._work.values():
+            work.put(None)
+        for thread in self._threads:
+            thread.join(3)
+
+    def _serve(self, waiting: queue.SimpleQueue[Work | None]) -> None:
+        while work := waiting.get():
+            self._arrivals.put(work())

@@ -1,0 +1,141 @@
+"""Virtual time: the same adapters, wired to simulators, with nothing to wait for."""
+
+import heapq
+import math
+import queue
+import time
+from collections.abc import Sequence
+from itertools import count
+from pkgutil import resolve_name
+
+from fabctl.adapters.bench import Bench, Station
+from fabctl.adapters.port import Port
+from fabctl.errors import InputError
+from fabctl.executor.timebase import TICK_S, Arrival, Work
+from fabctl.simulators.device import Device
+from fabctl.simulators.faults import Fault
+
+_CONNECTING_S = 120.0  # instruments are set up this long before the run's time starts
+
+
+def simulators_for(bench: Bench, faults: Sequence[Fault] = (), seed: int = 0) -> dict[str, Device]:
+    stations = bench.wired()
+    for fault in faults:
+        if not any(map(fault.strikes, stations)):
+            raise InputError(f"--fault {fault.name}: no instrument in use here can have this fault")
+    return {
+        name: _simulator(station, [fault for fault in faults if fault.strikes(name)], seed)
+        for name, station in stations.items()
+    }
+
+
+def _simulator(station: Station, faults: list[Fault], seed: int) -> Device:
+    if station.adapter.simulator is None:
+        raise InputError(f"driver {station.settings.driver} comes with no simulator")
+    device: Device = resolve_name(station.adapter.simulator)(
+        station.settings.model_dump(), faults, seed
+    )
+    return device
+
+
+class VirtualPort(Port):
+    """Each has its own clock, which runs ahead of the loop's for as long as its work takes."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self.time_s = -_CONNECTING_S
+        self._received = b""
+
+    def write(self, data: bytes) -> None:
+        self.device.receive(data, self.time_s)
+
+    def read(self, count: int, timeout_s: float) -> bytes:
+        deadline_s = self.time_s + timeout_s
+        while len(self._received) < count and self._listen(deadline_s):
+            pass
+        return self._take(count)
+
+    def read_until(self, end: bytes, timeout_s: float) -> bytes:
+        deadline_s = self.time_s + timeout_s
+        while end not in self._received and self._listen(deadline_s):
+            pass
+        return self._take(self._received.find(end) + 1 or len(self._received))
+
+    def drain(self) -> None:
+        self.device.replies(self.time_s)
+        self._received = b""
+
+    def close(self) -> None:
+        self.device.hang_up()
+        self._received = b""
+
+    def now(self) -> float:
+        return self.time_s
+
+    def sleep(self, duration_s: float) -> None:
+        self.time_s += max(0.0, duration_s)
+
+    def _listen(self, deadline_s: float) -> bool:
+        self.time_s = max(self.time_s, min(deadline_s, self.device.next_reply_s()))
+        arrived = self.device.replies(self.time_s)
+        self._received += arrived
+        return bool(arrived) or self.time_s < deadline_s
+
+    def _take(self, count: int) -> bytes:
+        data, self._received = self._received[:count], self._received[count:]
+        return data
+
+
+class VirtualTime:
+    """Jumps from one event to the next; or, given a speed, keeps pace with the real clock."""
+
+    origin_s = 0.0
+
+    def __init__(self, ports: dict[str, VirtualPort], speed: float | None) -> None:
+        self._ports, self._speed = ports, speed
+        self._now = 0.0
+        self._due: list[tuple[float, int, Arrival]] = []
+        self._order = count()
+        self._posted: queue.SimpleQueue[Arrival] = queue.SimpleQueue()
+        self._scripted = 0.0
+        self._paced: tuple[float, float] | None = None  # a real time, and the virtual one then
+
+    def now(self) -> float:
+        return self._now
+
+    def submit(self, wire: str, work: Work) -> None:
+        port = self._ports[wire]
+        port.time_s = max(port.time_s, self._now)
+        arrival = work()
+        heapq.heappush(self._due, (port.time_s, next(self._order), arrival))
+
+    def post(self, arrival: Arrival) -> None:
+        self._posted.put(arrival)
+
+    def script(self, at: float, arrival: Arrival) -> None:
+        self._scripted = max(self._scripted, at)
+        heapq.heappush(self._due, (at, next(self._order), arrival))
+
+    def wait(self, until_s: float, paused: bool) -> Arrival | None:
+        if not self._posted.empty():
+            return self._posted.get()
+        next_s = min(until_s, self._due[0][0] if self._due else math.inf)
+        # A paused simulation is waiting for a person, so it slows to a person's time.
+        for_person = (paused and self._now >= self._scripted) or next_s == math.inf
+        if (speed := self._speed or float(for_person)) and not self._reached(next_s, speed):
+            return None
+        self._paced = self._paced if speed else None
+        self._now = max(self._now, next_s)
+        return heapq.heappop(self._due)[2] if self._due and self._due[0][0] <= self._now else None
+
+    def close(self) -> None:
+        for port in self._ports.values():
+            port.device.advance(max(port.time_s, self._now))
+
+    def _reached(self, next_s: float, speed: float) -> bool:
+        real_s, virtual_s = self._paced = self._paced or (time.monotonic(), self._now)
+        ahead_s = (next_s - virtual_s) / speed - (time.monotonic() - real_s)
+        if ahead_s > 0.002:
+            time.sleep(min(ahead_s, TICK_S / 4))
+            self._now = min(next_s, max(self._now, virtual_s + (time.monotonic() - real_s) * speed))
+        return ahead_s <= 0.002

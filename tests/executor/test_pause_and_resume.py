@@ -1,0 +1,185 @@
+import pytest
+from pytest import approx
+
+from fabctl import InputError
+from fabctl.executor.engine import Engine
+from fabctl.executor.resuming import Unfinished, owed
+from fabctl.process import events as ev
+from fabctl.process.readings import SourceReading
+from fabctl.records.reader import RunLog
+from tests.support import act, audit, recipe, records, resume, simulate
+
+PLATE = "deposit: {current: 40 mA, duration: 100 s}"
+MILL = "mill: {speed: 700 rpm, total: 200 s, run: 100 s, cool: 60 s}"
+SINTER = (
+    "gas: {species: He, flow: 100 sccm, purge: 2 min}",
+    "ramp: {to: 200 C, rate: 10 K/min}",
+    "hold: 20 min",
+)
+
+
+def paused(at, lasting):
+    return [act(at, "pause"), act(at + lasting, "continue")]
+
+
+def commands(run):
+    return [(each["command"]["do"], round(each["at"])) for each in records(run.log, "command")]
+
+
+def test_a_paused_deposit_is_off_and_then_finishes_its_charge(lab):
+    run = simulate(lab, recipe(PLATE), script=paused(30, 500))
+    cell = run.devices["source"].cell
+    assert [(round(t), current) for t, current in cell.edges] == [
+        (0, 0.04),
+        (30, 0),
+        (530, 0.04),
+        (600, 0),
+    ]
+    assert cell.charge_C == approx(4, rel=1e-4)
+    assert [(each["action"], each["by"]) for each in records(run.log, "operator")] == [
+        ("pause", "ada"),
+        ("continue", "ada"),
+    ]
+
+
+@pytest.mark.parametrize("at", [0, 50, 99.99, 100.02, 130, 160, 200, 290])
+def test_a_paused_mill_still_does_all_its_turning_and_cooling(lab, at):
+    run = simulate(lab, recipe(MILL), script=paused(at, 40))
+    assert (run.devices["mill"].turned_s, run["duration_s"]) == approx((200, 360), abs=0.3)
+
+
+def test_a_paused_ramp_stays_where_it_is(lab):
+    run = simulate(lab, recipe(*SINTER), script=paused(600, 900))
+    furnace = [r for r in records(run.log, "reading") if r["instrument"] == "furnace"]
+    held = [r["reading"]["temperature_degC"] for r in furnace if 600 < r["at"] < 1500]
+    assert max(held) - min(held) < 10
+    assert run["status"] == "completed"
+
+
+def test_a_hold_goes_on_counting_while_paused(lab):
+    run = simulate(lab, recipe(*SINTER), script=paused(1500, 300))
+    assert run["steps"][2]["duration_s"] == approx(
+        simulate(lab, recipe(*SINTER))["steps"][2]["duration_s"], abs=2
+    )
+
+
+def test_a_hot_furnace_is_not_left_paused_all_night(lab):
+    run = simulate(lab, recipe(*SINTER), script=paused(1500, 8 * 3600))
+    assert (run["status"], run.energised) == ("faulted", {"gas"})
+    assert run["duration_s"] == approx(1500 + 1800, abs=1)
+
+
+def test_a_wait_does_not_count_paused_time(lab):
+    assert simulate(lab, recipe("wait: 100 s"), script=paused(30, 50))["duration_s"] == 150
+
+
+@pytest.mark.parametrize(("at", "on"), [(60, set()), (900, {"gas"})], ids=["cold", "hot"])
+def test_an_abort_stops_the_gas_only_over_a_cold_furnace(lab, at, on):
+    run = simulate(lab, recipe(*SINTER), script=[act(at, "abort", text="smoke")])
+    assert (run["status"], run.energised, set(run["left_on"])) == ("aborted", on, on)
+    assert "by ada" in run["reason"]
+
+
+def test_a_resumed_deposit_delivers_the_charge_that_is_owed(lab):
+    name = recipe("manual: Mount it", PLATE, PLATE)
+    first = simulate(lab, name, faults=["open-circuit@40.5 s"])
+    second = resume(lab, first, name, script=[act(100, "abort")])
+    third = resume(lab, second, name)
+    assert sum(run.devices["source"].cell.charge_C for run in (first, second, third)) == approx(
+        8, rel=3e-3
+    )
+    assert (third["status"], third["charge_C"]) == ("completed", approx(8, rel=1e-4))
+    assert [step.get("charge_C") for step in third["steps"]] == [None, approx(4), approx(4)]
+    assert (
+        records(third.log)[0]["resumes"].items()
+        >= {"run_id": second["run_id"], "seal": second["seal"]}.items()
+    )
+    assert not records(second.log, "prompt")
+
+
+@pytest.mark.parametrize(
+    ("at", "text", "expected"),
+    [
+        (
+            40,
+            "2 min 40 s of turning, and 2 min of cooling",
+            [("turn", 0), ("stop_mill", 60), ("turn", 120), ("stop_mill", 220), ("make_safe", 280)],
+        ),
+        (
+            120,
+            "1 min 40 s of turning, and 1 min 40 s of cooling",
+            [("turn", 40), ("stop_mill", 140), ("make_safe", 200)],
+        ),
+    ],
+)
+def test_a_resumed_mill_still_owes_its_cooling(lab, at, text, expected):
+    first = simulate(lab, recipe(MILL), script=[act(at, "abort")])
+    unfinished = Unfinished(first.log)
+    assert text in owed(unfinished.log.plan, unfinished.resumed())[0]
+    second = resume(lab, first, "test.yaml")
+    assert commands(second) == expected
+    assert second["milled_s"] == approx(200, abs=0.1)
+
+
+def test_a_resumed_hold_comes_after_a_fresh_purge_and_ramp(lab):
+    first = simulate(lab, recipe(*SINTER), faults=["gas-loss@1800 s"])
+    second = resume(lab, first, "test.yaml")
+    assert commands(second)[:2] == [("flow", 0), ("heat", 120)]
+    assert 400 < first["steps"][2]["held_s"] < 700
+    assert second["steps"][2]["held_s"] == approx(1200)
+
+
+def test_a_resumed_cooling_does_not_heat_again(lab):
+    first = simulate(lab, recipe(*SINTER[:2], "cool: {below: 90 C}"), script=[act(1500, "abort")])
+    assert "heat" not in dict(commands(resume(lab, first, "test.yaml")))
+
+
+def test_a_run_is_resumed_only_once_and_never_unasked(cli):
+    first = cli("run", recipe(PLATE), "--sim", "--fault", "short@10s", "--json").json["run_id"]
+    unasked = cli("resume", first)
+    assert (unasked.code, "3.5" in unasked.out) == (2, True)
+    assert cli("resume", first, "--yes", "--json").json["resumes"] == first
+    assert "already resumed" in cli("resume", first, "--yes").err
+    assert "nothing to resume" in cli("resume", "last", "--yes").err
+
+
+def test_an_unknown_switch_off_time_is_bounded_and_asked_for(cli, lab):
+    log = simulate(lab, recipe(PLATE)).log
+    log.write_bytes(b"".join(log.read_bytes().splitlines(keepends=True)[:46])[:-20])
+    asked = cli("resume", log, "--yes")
+    assert asked.code == 2
+    assert "between 0 s and" in asked.err
+    summary = cli("resume", log, "--yes", "--ran-on", "10 s", "--json").json
+    assert (summary["charge_C"], summary["estimated_charge_C"]) == approx((4, 0.4), rel=1e-3)
+    assert records(summary["log"], "state")[-1]["at"] == approx(100 - 39 - 10, abs=0.1)
+    audit(summary["log"])
+
+
+def test_a_completed_run_cannot_be_resumed(lab):
+    with pytest.raises(InputError, match="nothing to resume"):
+        Unfinished(simulate(lab, recipe(PLATE)).log)
+
+
+def engine_after_a_reading(lab):
+    log = RunLog(simulate(lab, recipe(PLATE)).log)
+    engine = Engine(log.plan, log.header.bench)
+    engine.start()
+    engine.handle(ev.Done(0, 1, 0))
+    engine.handle(ev.Observed(1, "source", 1, SourceReading(0.04, 0.3)))
+    return engine
+
+
+def test_a_gap_is_flagged_and_its_charge_marked_as_estimated(lab):
+    engine = engine_after_a_reading(lab)
+    logged = engine.handle(ev.Observed(61, "source", 61, SourceReading(0.041, 0.3)))
+    assert "no reading for 1 min" in logged[-1].text
+    assert engine.tally.totals()["estimated_charge_C"] == approx(2.4)
+
+
+def test_sleeping_through_a_steps_end_is_not_a_completed_run(lab):
+    engine = engine_after_a_reading(lab)
+    engine.advance(400)
+    engine.handle(ev.Done(400, 2, 400))
+    engine.handle(ev.Done(400, 3, 400))
+    assert engine.tally.ended.status == "faulted"
+    assert engine.tally.charge_C == approx(16)

@@ -1,0 +1,299 @@
+"""Real processes and real signals. The simulators run here, and the controller apart."""
+
+import os
+import signal
+import stat
+import time
+from contextlib import contextmanager
+
+import psutil
+import pytest
+from pytest import approx
+
+import fabctl
+from fabctl.executor.engine import Engine
+from fabctl.process.events import Observed
+from tests.support import (
+    audit,
+    bench,
+    finish,
+    live_bench,
+    only_log,
+    posix_only,
+    recipe,
+    records,
+    spawned,
+    until,
+    until_logged,
+)
+
+pytestmark = posix_only
+LONG = "deposit: {current: 0.1 A, duration: 10 min}"
+
+
+@contextmanager
+def plating(lab, *steps, pty=False, **options):
+    with live_bench(lab, pty, source="keithley-2400") as live:
+        command = ("run", recipe(*steps or [LONG]), "--bench", live.path, "--sample", "a", "--yes")
+        with spawned(*command, "--json", **options) as process:
+            until_logged(log := only_log(lab), '"type":"reading"')
+            assert live.look("source")
+            yield live, process, log
+
+
+def guardian_of(process):
+    (guardian,) = psutil.Process(process.pid).children()
+    return guardian
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_signal_aborts_safely_however_often_it_comes(lab, name):
+    with plating(lab) as (live, process, log):
+        guardian = guardian_of(process)
+        while live.look("source"):
+            os.killpg(process.pid, getattr(signal, name))
+            time.sleep(0.001)
+        os.killpg(process.pid, getattr(signal, name))
+        code, summary = finish(process)
+    assert (code, summary["status"], summary["unsafe"]) == (1, "aborted", {})
+    assert name in summary["reason"]
+    assert is_gone(guardian)
+    audit(log)
+
+
+@pytest.mark.parametrize("pty", [False, True], ids=["socket", "serial"])
+@pytest.mark.parametrize(("name", "cause"), [("SIGKILL", "died"), ("SIGSTOP", "hung")])
+def test_the_guardian_takes_over(lab, name, cause, pty):
+    with plating(lab, pty=pty) as (live, process, log):
+        guardian = guardian_of(process)
+        assert os.getpgid(guardian.pid) != process.pid
+        os.killpg(process.pid, getattr(signal, name))
+        until(lambda: not live.look("source"), "the output to go off")
+        assert process.wait(30) == -signal.SIGKILL
+        until(lambda: is_gone(guardian), "the guardian to leave")
+        counted_C = live.look("source", lambda device: device.cell.charge_C)
+    summary = fabctl.summary(log)
+    assert (summary["status"], cause in summary["reason"]) == ("interrupted", True)
+    assert summary["charge_C"] == approx(counted_C, abs=0.02)
+    assert summary["estimated_charge_C"] > 0
+    assert list(records(log, "guardian")[0]["off"]) == ["source"]
+    audit(log)
+
+
+def test_after_a_kill_and_a_resume_the_charge_is_the_recipes(lab):
+    with plating(lab, "deposit: {current: 0.1 A, duration: 12 s}") as (live, process, log):
+        until(lambda: live.look("source", lambda device: device.cell.charge_C) > 0.45)
+        os.killpg(process.pid, signal.SIGKILL)
+        until(lambda: fabctl.summary(log)["status"] == "interrupted")
+        with spawned("resume", "last", "--yes", "--json") as again:
+            code, summary = finish(again)
+        assert live.look("source", lambda device: device.cell.charge_C) == approx(1.2, rel=0.01)
+    assert (code, summary["charge_C"]) == (0, approx(1.2, rel=0.01))
+    audit(summary["log"])
+
+
+def test_the_guardian_stops_heater_and_mill_and_leaves_the_gas(lab):
+    name = recipe(
+        "gas: {species: He, flow: 50 sccm}",
+        "ramp: {to: 805 C, rate: 600 K/min}",
+        "mill: {speed: 200 rpm, total: 1 h, run: 1 h, cool: 1 s}",
+    )
+    with live_bench(lab, furnace="eurotherm-3200", gas="alicat", mill="delta-vfd-e") as live:
+        live.look("furnace", lambda device: setattr(device.furnace, "temperature_degC", 806))
+        with spawned("run", name, "--bench", live.path, "--sample", "a", "--yes") as process:
+            until(lambda: live.look("mill"))
+            assert live.look("furnace")
+            os.killpg(process.pid, signal.SIGKILL)
+            until_logged(log := only_log(lab), '"type":"end"')
+        assert [live.look(each) for each in ("furnace", "mill", "gas")] == [False, False, True]
+    assert list(fabctl.summary(log)["left_on"]) == ["gas"]
+
+
+def test_a_dead_guardian_is_replaced(lab):
+    with plating(lab) as (live, process, log):
+        guardian_of(process).kill()
+        until_logged(log, "another was started")
+        os.killpg(process.pid, signal.SIGKILL)
+        until(lambda: not live.look("source"))
+        until_logged(log, '"type":"end"')
+    audit(log)
+
+
+def test_losing_standard_output_aborts_the_run(lab):
+    with live_bench(lab, source="keithley-2400") as live:
+        with spawned(
+            "run", recipe(LONG), "--bench", live.path, "--sample", "a", "--yes"
+        ) as process:
+            until(lambda: live.look("source"))
+            process.stdout.close()
+            assert process.wait(30) == 1
+        assert not live.look("source")
+    assert "output was closed" in fabctl.summary("last")["reason"]
+
+
+def test_a_full_disk_stops_the_run_and_leaves_a_readable_log(lab):
+    import resource
+
+    with plating(lab, "deposit: {current: 0.1 A, duration: 0.5 s}", LONG) as (live, process, log):
+        if not hasattr(resource, "prlimit"):
+            pytest.skip("needs prlimit")
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (log.stat().st_size + 100,) * 2)
+        code, summary = finish(process)
+        assert not live.look("source")
+    assert (code, "cannot be written" in summary["reason"]) == (1, True)
+    assert summary["status"] == fabctl.summary(log)["status"] == "interrupted"
+    assert log.read_bytes().endswith(b"}\n")
+
+
+def test_a_command_is_on_disk_before_it_takes_effect(lab, monkeypatch):
+    synced, real_fsync = [b""], os.fsync
+
+    def slow_fsync(descriptor):
+        written = b"".join(log.read_bytes() for log in lab.logs.glob("*.jsonl"))
+        time.sleep(0.1)
+        real_fsync(descriptor)
+        synced.append(written)
+
+    monkeypatch.setattr(os, "fsync", slow_fsync)
+    with live_bench(lab, source="keithley-2400") as live:
+        on_disk = []
+        handlers = live.look("source", lambda device: device.handlers)
+        switch = handlers["OUTPut[1][:STATe]"]
+        handlers["OUTPut[1][:STATe]"] = lambda a: (
+            on_disk.append((a, b'"drive"' in synced[-1])),
+            switch(a),
+        )[1]
+        fabctl.run(
+            fabctl.load(recipe("deposit: {current: 0.1 A, duration: 0.3 s}")),
+            bench=live.path,
+            sample="a",
+        )
+    assert [known for state, known in on_disk if state == "ON"] == [True]
+
+
+def test_a_bug_in_the_engine_still_leaves_the_output_off(lab, monkeypatch):
+    handle = Engine.handle
+    monkeypatch.setattr(
+        Engine, "handle", lambda self, e: 1 / 0 if isinstance(e, Observed) else handle(self, e)
+    )
+    with live_bench(lab, source="keithley-2400") as live:
+        with pytest.raises(ZeroDivisionError):
+            fabctl.run(fabctl.load(recipe(LONG)), bench=live.path, sample="a")
+        assert [current for _, current in live.look("source", lambda d: d.cell.edges)] == [0.1, 0]
+    assert "ZeroDivisionError" in fabctl.summary("last")["reason"]
+    audit(only_log(lab))
+
+
+def test_setting_the_pcs_clock_does_not_move_an_edge(lab, monkeypatch):
+    true_time = time.time
+    with live_bench(lab, source="keithley-2400") as live:
+        device = live.look("source", lambda device: device)
+        monkeypatch.setattr(time, "time", lambda: true_time() + 3600 * bool(device.cell.edges))
+        fabctl.run(
+            fabctl.load(recipe("deposit: {current: 0.1 A, duration: 2 s}")),
+            bench=live.path,
+            sample="a",
+        )
+    assert device.cell.charge_C == approx(0.2, rel=0.25)
+
+
+def test_sleep_is_inhibited_for_the_length_of_a_real_run(lab, monkeypatch):
+    from types import SimpleNamespace
+
+    import wakepy
+
+    edges = []
+
+    @contextmanager
+    def running(**_):
+        edges.append(len(device.cell.edges))
+        yield SimpleNamespace(active=True)
+        edges.append(len(device.cell.edges))
+
+    monkeypatch.setattr(wakepy.keep, "running", running)
+    with live_bench(lab, source="keithley-2400") as live:
+        device = live.look("source", lambda device: device)
+        fabctl.run(
+            fabctl.load(recipe("deposit: {current: 0.1 A, duration: 0.2 s}")),
+            bench=live.path,
+            sample="a",
+        )
+    assert edges == [0, 2]
+
+
+def test_control_from_another_terminal(lab, cli, tmp_path):
+    steps = (
+        "deposit: {current: 0.1 A, duration: 0.3 s}",
+        "manual: {do: Weigh, record: {m: g}}",
+        LONG,
+    )
+    with live_bench(lab, source="keithley-2400") as live:
+        command = ("run", recipe(*steps), "--bench", live.path, "--sample", "a", "--yes", "--json")
+        with spawned(*command) as process:
+            until_logged(log := only_log(lab), '"type":"prompt"')
+            (folder,) = (tmp_path / "state").glob("fabctl/runs/*")
+            assert stat.S_IMODE(folder.stat().st_mode) == 0o700
+            assert "Weigh" in cli("status", "--json").json[0]["reason"]
+            assert cli("verify", "last", "--json").json["verdict"] == "running"
+            assert "still going" in cli("resume", "last", "--yes").err
+            assert "that is a current" in cli("confirm", "last", "--record", "m=3 mA").err
+            assert cli("confirm", "last", "--record", "m=20 mg", "--operator", "Bo").code == 0
+            until(lambda: live.look("source"))
+            assert (cli("confirm", "last").code, cli("continue", "last").code) == (2, 2)
+            assert cli("pause", "last", "--operator", "Cy").code == 0
+            until(lambda: not live.look("source"))
+            until(lambda: cli("status", "--json").json[0]["status"] == "paused")
+            cli("continue", "last", "--operator", "Di")
+            until(lambda: live.look("source"))
+            with spawned("watch", "last", "--json") as watcher:
+                cli("note", "last", "<b>bubbles</b>", "--operator", "Ed")
+                assert cli("abort", "last", "--operator", "Flo").code == 0
+                assert finish(watcher) == finish(process)
+        assert not live.look("source")
+    assert [each["by"] for each in records(log, "operator")] == ["Bo", "Cy", "Di", "Ed", "Flo"]
+    assert fabctl.summary(log)["recorded"] == {"m": "0.02 g"}
+    assert (cli("status", "--json").json, cli("pause", "last").code) == ([], 2)
+    audit(log)
+
+
+def test_a_busy_instrument_is_refused_from_any_lab_and_freed_by_death(lab, cli, tmp_path):
+    with plating(lab) as (live, process, log):
+        port = live.servers["source"].address.split("::")[2]
+        alias = bench(
+            "alias.yaml",
+            source={"driver": "keithley-2400", "address": f"TCPIP0::localhost::{port}::SOCKET"},
+        )
+        second = cli(
+            "run", "test.yaml", "--bench", alias, "--sample", "b", "--yes", "--lab", tmp_path
+        )
+        assert (second.code, log.stem in second.err) == (3, True)
+        assert cli("bench", "safe", alias).code == 3
+        assert live.look("source", lambda device: len(device.cell.edges)) == 1
+        guardian = guardian_of(process)
+        guardian.suspend()
+        process.kill()
+        guardian.kill()
+        process.wait()
+        assert live.look("source")
+        assert cli("bench", "safe", alias).code == 0
+        assert not live.look("source")
+    assert "nobody saw the source go off" in cli("resume", "last", "--yes").err
+
+
+@pytest.mark.parametrize(("temperature", "gas_stays"), [(25, False), (600, True)])
+def test_bench_safe_leaves_gas_over_a_hot_furnace(lab, cli, temperature, gas_stays):
+    with live_bench(lab, furnace="eurotherm-3200", gas="alicat") as live:
+        live.look("furnace", lambda device: device.write_words(2, [6000], 6))
+        live.look(
+            "furnace", lambda device: setattr(device.furnace, "temperature_degC", temperature)
+        )
+        live.look("gas", lambda device: setattr(device, "setpoint", 50))
+        assert cli("bench", "safe", live.path).code == 0
+        assert (live.look("furnace"), live.look("gas")) == (False, gas_stays)

@@ -1,0 +1,250 @@
+"""Recipes, benches and runs for the tests."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from pathlib import Path
+
+import pytest
+import yaml
+
+from fabctl.adapters.bench import load_bench
+from fabctl.adapters.port import Port
+from fabctl.executor.order import order_for
+from fabctl.executor.replay import replay
+from fabctl.executor.resuming import Unfinished
+from fabctl.executor.running import execute
+from fabctl.executor.virtual import VirtualPort, simulators_for
+from fabctl.process.events import Acted
+from fabctl.recipe.loader import load_recipe
+from fabctl.records.reader import RunLog
+from fabctl.records.verify import verify
+from fabctl.simulators.faults import parse_fault
+from fabctl.simulators.server import Server
+
+ROOT = Path(__file__).parent.parent
+CELL = "cell: {metal: Cu, area: 1 cm2, voltage_limit: 10 V}\n"
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or terminals")
+
+
+def shared_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the reference file {name} is not at ../shared/data")
+    return path
+
+
+def write(name, text):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    return str(path)
+
+
+def recipe(*steps, head="", name="test.yaml"):
+    return write(name, CELL + head + "\nsteps:\n" + "".join(f"  - {step}\n" for step in steps))
+
+
+def bench(name="bench.yaml", limits=None, **instruments):
+    """Each instrument is a driver's name, or its settings. They get loopback addresses."""
+    listed = {}
+    for number, (role, settings) in enumerate(instruments.items(), 1):
+        settings = {"driver": settings} if isinstance(settings, str) else dict(settings)
+        if settings["driver"] != "operator":
+            settings.setdefault("address", f"socket://127.0.0.1:{number}")
+        if settings["driver"] == "delta-vfd-e":
+            settings.setdefault("rpm_per_hz", 14)
+        listed[role] = settings
+    return write(
+        name, yaml.safe_dump({"instruments": listed} | ({"limits": limits} if limits else {}))
+    )
+
+
+def act(t, action, **more):
+    return Acted(t, action, "ada", **more)
+
+
+def records(log, *types):
+    found = map(json.loads, Path(log).read_text(encoding="utf-8").splitlines())
+    return [record for record in found if not types or record["type"] in types]
+
+
+def rechain(log, edited):
+    """Write records as a forger would, by the method that docs/logs.md gives."""
+    previous, lines = "", []
+    for seq, record in enumerate(edited):
+        fields = {"seq": seq} | {k: v for k, v in record.items() if k not in ("seq", "hash")}
+        body = json.dumps(fields, separators=(",", ":"))[:-1]
+        previous = sha256((previous + body).encode()).hexdigest()
+        lines.append(f'{body},"hash":"{previous}"}}\n')
+    Path(log).write_text("".join(lines))
+
+
+def audit(log):
+    """The log verifies and replays."""
+    assert verify(Path(log)).verdict == "intact"
+    replayed = RunLog(Path(log))
+    replay(replayed)
+    assert replayed.tally.ended
+
+
+@dataclass
+class Simulated:
+    summary: dict
+    devices: dict
+
+    def __getitem__(self, key):
+        return self.summary[key]
+
+    @property
+    def log(self):
+        return Path(self.summary["log"])
+
+    @property
+    def energised(self):
+        return {name for name, device in self.devices.items() if device.energised}
+
+    @property
+    def deviations(self):
+        return "\n".join(each["text"] for each in self.summary["deviations"])
+
+
+def simulate(
+    lab, name, on=None, faults=(), script=(), settings=None, meddle=None, resumed=None, **more
+):
+    """A run in virtual time, which must verify and replay. `meddle` is given the simulators."""
+    plan = load_recipe(name, lab, settings)
+    order = order_for(plan, lab, on, True, more.pop("sample", None), faults=faults)
+    order = replace(order, script=tuple(script), resumed=resumed, **more)
+    used = order.bench.only(order.bench.setup().needed_by(plan))
+    devices = simulators_for(used, [parse_fault(each) for each in faults], order.seed)
+    if meddle:
+        meddle(devices)
+    run = Simulated(execute(order, simulators=devices), devices)
+    audit(run.log)
+    return run
+
+
+def resume(lab, earlier, name, **more):
+    return simulate(lab, name, resumed=Unfinished(earlier.log).resumed(), **more)
+
+
+def wired(lab, role, settings, faults=()):
+    """An adapter on its simulator, in virtual time."""
+    loaded = load_bench(bench(**{role: settings}), lab)
+    device = simulators_for(loaded, [parse_fault(each) for each in faults])[role]
+    station, port = loaded.stations[role], VirtualPort(device)
+    port.time_s = 0.0
+    return station.adapter(port, station.settings), device
+
+
+class Script(Port):
+    """Expects exactly these (request, reply) pairs, in order."""
+
+    def __init__(self, pairs):
+        self.pairs, self.waiting, self.time_s = list(pairs), b"", 0.0
+
+    def write(self, data):
+        assert self.pairs, f"unexpected {data!r}"
+        request, reply = self.pairs.pop(0)
+        assert data == request
+        self.waiting += reply
+
+    def read(self, count, timeout_s):
+        data, self.waiting = self.waiting[:count], self.waiting[count:]
+        return data
+
+    def read_until(self, end, timeout_s):
+        return self.read(self.waiting.find(end) + 1 or len(self.waiting), timeout_s)
+
+    def drain(self):
+        self.waiting = b""
+
+    close = drain
+
+    def now(self):
+        return self.time_s
+
+    def sleep(self, duration_s):
+        self.time_s += max(0, duration_s)
+
+
+@contextmanager
+def scripted(lab, role, settings, *pairs):
+    """An adapter that must make exactly this traffic."""
+    station = load_bench(bench(**{role: settings}), lab).stations[role]
+    port = Script(pairs)
+    yield station.adapter(port, station.settings)
+    assert not port.pairs, "traffic was left over"
+
+
+class LiveBench:
+    """Simulators served from this process in real time, and a bench file that points at them."""
+
+    def __init__(self, servers, path):
+        self.servers, self.path = servers, path
+
+    def look(self, name, at=lambda device: device.energised):
+        with self.servers[name].paused() as device:
+            return at(device)
+
+    def inject(self, name, fault):
+        self.look(name, lambda device: device.faults.append(parse_fault(f"{fault}@0 s")))
+
+
+@contextmanager
+def live_bench(lab, pty=False, limits=None, **instruments):
+    loaded = load_bench(bench(**instruments), lab)
+    with ExitStack() as stack:
+        servers = {
+            name: stack.enter_context(Server(device, pty))
+            for name, device in simulators_for(loaded).items()
+        }
+        pointed = {
+            name: station.typed | ({"address": servers[name].address} if name in servers else {})
+            for name, station in loaded.stations.items()
+        }
+        yield LiveBench(servers, bench(limits=limits, **pointed))
+
+
+def until(condition, what="the condition", patience_s=40):
+    deadline = time.monotonic() + patience_s
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.01)
+    return found
+
+
+@contextmanager
+def spawned(*arguments, **options):
+    """fabctl in a process group of its own."""
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    command = [sys.executable, "-m", "fabctl", *map(str, arguments)]
+    with subprocess.Popen(
+        command, text=True, start_new_session=True, **streams | options
+    ) as process:
+        try:
+            yield process
+        finally:
+            with suppress(OSError):
+                process.kill()
+
+
+def finish(process):
+    """Its exit code and the JSON that it printed."""
+    out, err = process.communicate(timeout=60)
+    assert "Traceback" not in err, err
+    return process.returncode, json.loads(out)
+
+
+def only_log(lab):
+    (log,) = until(lambda: [p for p in lab.logs.glob("*.jsonl") if p.stat().st_size], "a log")
+    return log
+
+
+def until_logged(log, text):
+    until(lambda: text in log.read_text(encoding="utf-8"), text)
