@@ -1,6 +1,7 @@
 """The lab folder, and how a name finds its file there or in the built-in library."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self
@@ -50,3 +51,16 @@ class Lab:
             for path in folder.glob(f"*{suffix}")
         }
         return dict(sorted(files.items()))
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """The file appears whole or not at all."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.draft") if path.name else path
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+        draft.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        raise InputError(f"{path}: it cannot be written: {error.strerror}") from None

@@ -1,5 +1,6 @@
 """Bench files: which instrument has which role, where it is, and what it may be asked for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from fabctl.adapters.transports import wire_of
 from fabctl.errors import InputError, quoted, suggest
 from fabctl.lab import Lab
 from fabctl.process.setup import Instrument, Role, Setup
-from fabctl.recipe.document import Fields, Node, Text, parse_document, read_source
+from fabctl.recipe.document import Fields, Node, Text, fields_at, parse_document, read_source
 from fabctl.recipe.forms import Form, Version, Words, refuse_if_any, validate
 from fabctl.recipe.limits import Limits, LimitsForm
 
@@ -46,7 +47,8 @@ class Station:
         return wire_of(self.settings.address)
 
     def __str__(self) -> str:
-        return f"{self.name} ({self.settings.driver} at {self.settings.address})"
+        where = f" at {self.settings.address}" if self.settings.address else ""
+        return f"{self.name} ({self.settings.driver}{where})"
 
     def instrument(self) -> Instrument:
         return Instrument(
@@ -70,6 +72,7 @@ class Bench:
     stations: dict[str, Station]
     limits: Limits
     path: Path
+    typed: dict[str, Any]  # the file, as text
 
     def setup(self) -> Setup:
         instruments = {name: station.instrument() for name, station in self.stations.items()}
@@ -96,23 +99,62 @@ def load_bench(name: str, lab: Lab) -> Bench:
     stations: dict[str, Station] = {}
     limits = form.limits.limits(document.place_of("limits")) if form and form.limits else Limits()
     for key, node in listed.items() if isinstance(listed, Fields) else ():
-        if station := _station(str(key), node, problems):
+        if station := _station(str(key), node, lab, path.parent, problems):
             stations[station.name] = station
             if station.settings.limits:
                 limits = limits.tightened(station.settings.limits.limits(node.place))
+    problems += _clashes(stations, listed) if isinstance(listed, Fields) else ()
     refuse_if_any(problems)
     assert form is not None
-    return Bench(form.name or path.stem, stations, limits, path.resolve())
+    return Bench(form.name or path.stem, stations, limits, path.resolve(), plain(document))
 
 
-def _station(name: str, node: Node, problems: list[str]) -> Station | None:
+def _station(name: str, node: Node, lab: Lab, folder: Path, problems: list[str]) -> Station | None:
     try:
         adapter = _adapter(name, node)
+        assert isinstance(node, Fields)
+        if (
+            isinstance(profile := node.get("profile"), Text)
+            and "profile" in adapter.form.model_fields
+        ):
+            node = fields_at(
+                node.place, {**node, "profile": _profile(profile, lab, folder, problems)}
+            )
     except InputError as error:
         problems += error.problems
         return None
+    if (
+        role_named(name) == "channels"
+        and "profile" in adapter.form.model_fields
+        and "profile" not in node
+    ):
+        remedy = f"give it a profile, or name it for its role: {suggest(name, ROLES)}"
+        problems.append(f"{node.place}: {quoted(name)} is not a role; {remedy}")
+        return None
     settings = validate(adapter.form, node, name, problems)
     return None if settings is None else Station(name, adapter, settings, plain(node))
+
+
+def _profile(name: Text, lab: Lab, folder: Path, problems: list[str]) -> Fields:
+    try:
+        path = lab.find("instruments", name, "profile", folder)
+    except InputError as error:
+        raise InputError(f"{name.place}: {error}") from None
+    return parse_document(read_source(path), str(path), problems)
+
+
+def _clashes(stations: dict[str, Station], listed: Fields) -> Iterator[str]:
+    """Two instruments may share a line, but not a unit on it, nor a channel's name."""
+    owners: dict[object, str] = {}
+    for name, station in stations.items():
+        claims: dict[object, str] = {
+            c.name: f"channel {c.name}" for c in station.instrument().can.channels
+        }
+        if station.settings.address:
+            claims[station.wire, getattr(station.settings, "unit", None)] = "address and unit"
+        for claim, what in claims.items():
+            if (owner := owners.setdefault(claim, name)) != name:
+                yield f"{listed.place_of(name)}: {name} has the same {what} as {owner}; change one"
 
 
 def _adapter(name: str, node: Node) -> type[Adapter]:
@@ -126,7 +168,7 @@ def _adapter(name: str, node: Node) -> type[Adapter]:
     if adapter is None:
         remedy = suggest(driver, drivers())
         raise InputError(f"{driver.place}: there is no driver {quoted(driver)}; {remedy}")
-    if adapter.role != role_named(name):
+    if not adapter.serves(role_named(name)):
         wanted = "a name that is not a role's" if adapter.role == "channels" else adapter.role
         raise InputError(
             f"{driver.place}: {driver} cannot be the {quoted(name)}; list it under {wanted}"

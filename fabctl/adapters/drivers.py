@@ -7,9 +7,20 @@ from fabctl.adapters.roles import Adapter
 
 _BUILT_IN = {
     "keithley-2400": "fabctl.adapters.keithley2400:Keithley2400",
+    "keithley-2450": "fabctl.adapters.keithley2450:Keithley2450",
+    "keithley-2460": "fabctl.adapters.keithley2450:Keithley2450",
+    "rigol-dp800": "fabctl.adapters.rigol:RigolDp800",
+    "korad-ka3005p": "fabctl.adapters.korad:Korad",
+    "palmsens-methodscript": "fabctl.adapters.palmsens:PalmSens",
     "eurotherm-3200": "fabctl.adapters.eurotherm:Eurotherm3200",
+    "eurotherm-2400": "fabctl.adapters.eurotherm:Eurotherm2400",
+    "yudian-aibus": "fabctl.adapters.yudian:Yudian",
     "delta-vfd-e": "fabctl.adapters.delta:DeltaVfdE",
+    "lcus-relay": "fabctl.adapters.lcus:LcusRelay",
     "alicat": "fabctl.adapters.alicat:Alicat",
+    "scpi": "fabctl.adapters.channels:ScpiChannels",
+    "modbus": "fabctl.adapters.channels:ModbusChannels",
+    "operator": "fabctl.adapters.operator:Operator",
 }
 
 

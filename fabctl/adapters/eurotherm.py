@@ -7,7 +7,7 @@ stored writes and switching off at most three: the 3200's memory lasts about 100
 import math
 import struct
 from dataclasses import replace
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 from fabctl.adapters.modbus import Modbus, ModbusSettings, Refused
 from fabctl.adapters.port import Port
@@ -16,6 +16,7 @@ from fabctl.errors import InstrumentError
 from fabctl.process.commands import Heat
 from fabctl.process.readings import FurnaceReading
 from fabctl.process.setup import Capabilities, Range
+from fabctl.recipe.forms import choice
 
 PV, TARGET, MANUAL_OUTPUT, OUTPUT = 1, 2, 3, 4
 PROGRAM_STATE, RATE, STATUS, HIGH_LIMIT, LOW_LIMIT, TYPE = 23, 35, 75, 111, 112, 122
@@ -56,7 +57,7 @@ class Eurotherm3200(Furnace):
             known = (
                 self._modbus.word(DECIMALS) <= 2
                 and self._modbus.word(RATE_UNITS) in self.rate_units
-                and self._modbus.word(PROGRAM_STATE) in self.program_states
+                and self._program() != "unknown"
             )
         except Refused:
             known = False
@@ -66,7 +67,7 @@ class Eurotherm3200(Furnace):
 
     def inspect(self) -> list[Finding]:
         word = self._modbus.word
-        program = self.program_states.get(word(PROGRAM_STATE), "unknown")
+        program = self._program()
         per, mode, remote = self._rate_unit(), word(MODE), word(REMOTE)
         high_degC = self._to_degC(self._floats(HIGH_LIMIT)[0])
         self.can = replace(self.can, ranges=(Range(round(high_degC, 1)),))
@@ -79,7 +80,7 @@ class Eurotherm3200(Furnace):
             require(
                 "its own program",
                 program,
-                program in ("reset", "ended"),
+                program in ("reset", "ended", "not fitted"),
                 "someone's program is in progress: let it end, or reset it at the panel "
                 "(a Eurotherm of another family also reads like this)",
             ),
@@ -142,6 +143,12 @@ class Eurotherm3200(Furnace):
             " and ".join(text for bit, text in self.sensor_faults.items() if status >> bit & 1),
         )
 
+    def _program(self) -> str:
+        try:
+            return self.program_states.get(self._modbus.word(PROGRAM_STATE), "unknown")
+        except Refused:  # the programmer is an option
+            return "not fitted"
+
     def _rate_unit(self) -> str:
         if (code := self._modbus.word(RATE_UNITS)) not in self.rate_units:
             raise InstrumentError(f"the ramp units have the unknown code {code}")
@@ -169,3 +176,29 @@ class Eurotherm3200(Furnace):
     def _write(self, address: int, value: float) -> float:
         words = struct.unpack(">2H", struct.pack(">f", value))
         return self._modbus.write_words(0x8000 + 2 * address, list(words))
+
+
+class Eurotherm2400Settings(ModbusSettings):
+    # Where a 2400 keeps its display units is not confirmed, so they are stated.
+    display: Annotated[int, choice({"degC": 0, "C": 0, "degF": 1, "F": 1, "K": 2})] = 0
+
+
+class Eurotherm2400(Eurotherm3200):
+    """The same addresses, but not the same codes in them."""
+
+    form = Eurotherm2400Settings
+    simulator = "fabctl.simulators.eurotherm:Eurotherm2400"
+
+    family = "2400"
+    rate_units: ClassVar[dict[int, str]] = {0: "s", 1: "min", 2: "h"}
+    program_states: ClassVar[dict[int, str]] = {1: "reset", 2: "running", 4: "held", 16: "ended"}
+    sensor_faults: ClassVar[dict[int, str]] = Eurotherm3200.sensor_faults | {14: "an input fault"}
+
+    def __init__(self, port: Port, settings: Eurotherm2400Settings) -> None:
+        super().__init__(port, settings)
+        self._scale = SCALES[settings.display]
+
+    def inspect(self) -> list[Finding]:
+        display, *others = super().inspect()
+        fix = "this is the bench file's `display`, not read: check it against the panel"
+        return [replace(display, fix=fix), *others]

@@ -45,12 +45,7 @@ class Keithley2400(Source):
         return identity
 
     def inspect(self) -> list[Finding]:
-        mode = self._scpi.ask(":OUTP:SMOD?")
-        fix = (
-            "set the output-off state to HIGH IMPEDANCE before you connect a cell: "
-            "until a run sets it, the terminals can strip the deposit"
-        )
-        return [Finding("output-off state", mode, "" if mode.startswith("HIMP") else fix)]
+        return [off_state(self._scpi.ask(":OUTP:SMOD?"))]
 
     def is_live(self) -> bool:
         return self._scpi.is_on(":OUTP?")
@@ -78,31 +73,17 @@ class Keithley2400(Source):
             ":FORM:ELEM VOLT,CURR,TIME,STAT",
         )
         self._scpi.check_errors()
-        if not self._scpi.ask(":OUTP:SMOD?").startswith("HIMP"):
+        if self.inspect()[0].fix:
             raise InstrumentError("the output-off state did not change to high impedance")
 
     def drive(self, command: Drive) -> float:
         before, self._set = self._set, None
         was_on, self._on = self._on and before is not None, False
-        edge_s = self._scpi.send(*self._changes(before, command), *([] if was_on else [":OUTP ON"]))
+        changes = level_commands(before, command, ":SENS:VOLT:PROT")
+        edge_s = self._scpi.send(*changes, *([] if was_on else [":OUTP ON"]))
         self._scpi.check_errors()
         self._set, self._on = command, True
         return edge_s
-
-    def _changes(self, before: Drive | None, after: Drive) -> list[str]:
-        """In an order that never leaves the level outside its range, or the power envelope.
-
-        Each step gets its own range. The change may glitch, but 40 mA on the 1 A range is
-        specified to only 2.5 %.
-        """
-        limit = [f":SENS:VOLT:PROT {after.voltage_limit_V:.6g}"]
-        span = [f":SOUR:CURR:RANG {_range_A(after):g}"]
-        level = [f":SOUR:CURR:LEV {after.current_A:.6g}"]
-        if before is None:
-            return [":SOUR:CURR:LEV 0", *limit, *span, *level]
-        limit *= before.voltage_limit_V != after.voltage_limit_V
-        span *= _range_A(before) != _range_A(after)
-        return limit + span + level if _range_A(after) >= _range_A(before) else level + span + limit
 
     def read(self) -> SourceReading:
         try:
@@ -116,6 +97,30 @@ class Keithley2400(Source):
         if math.isnan(voltage_V + current_A + status):
             raise InstrumentError("the reading is out of range")
         return SourceReading(current_A, voltage_V, bool(int(status) & _IN_COMPLIANCE))
+
+
+def off_state(mode: str) -> Finding:
+    fix = (
+        "set the output-off state to HIGH IMPEDANCE before you connect a cell: "
+        "until a run sets it, the terminals can strip the deposit"
+    )
+    return Finding("output-off state", mode, "" if mode.startswith("HIMP") else fix)
+
+
+def level_commands(before: Drive | None, after: Drive, limit_header: str) -> list[str]:
+    """In an order that never leaves the level outside its range, or the power envelope.
+
+    Each step gets its own range. The change may glitch, but 40 mA on the 1 A range is
+    specified to only 2.5 %.
+    """
+    limit = [f"{limit_header} {after.voltage_limit_V:.6g}"]
+    span = [f":SOUR:CURR:RANG {_range_A(after):g}"]
+    level = [f":SOUR:CURR:LEV {after.current_A:.6g}"]
+    if before is None:
+        return [":SOUR:CURR:LEV 0", *limit, *span, *level]
+    limit *= before.voltage_limit_V != after.voltage_limit_V
+    span *= _range_A(before) != _range_A(after)
+    return limit + span + level if _range_A(after) >= _range_A(before) else level + span + limit
 
 
 def _range_A(command: Drive) -> float:

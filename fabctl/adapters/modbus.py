@@ -77,6 +77,15 @@ class Modbus:
             self._framer.write_registers(address, values)
         return self._framer.sent_s
 
+    def coil(self, address: int) -> int:
+        with self._errors(address):
+            return int(self._framer.read_bit(address, functioncode=1))
+
+    def write_coil(self, address: int, on: bool) -> float:
+        with self._errors(address):
+            self._framer.write_bit(address, int(on))
+        return self._framer.sent_s
+
     @contextmanager
     def _errors(self, address: int) -> Iterator[None]:
         try:

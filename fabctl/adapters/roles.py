@@ -43,6 +43,10 @@ class Adapter(ABC):
         self.keep_alive_s = float("inf")  # it must be read at least this often
 
     @classmethod
+    def serves(cls, role: Role) -> bool:
+        return role == cls.role
+
+    @classmethod
     @abstractmethod
     def capabilities(cls, settings: Any) -> Capabilities: ...
 

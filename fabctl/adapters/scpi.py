@@ -46,7 +46,9 @@ class Scpi:
 
     def numbers(self, query: str, count: int) -> list[float]:
         """Overflow and not-a-number codes come back as NaN."""
-        reply = self.ask(query)
+        return self._floats(self.ask(query), count)
+
+    def _floats(self, reply: str, count: int) -> list[float]:
         try:
             values = [float(field) for field in reply.split(",")]
         except ValueError:
@@ -54,6 +56,16 @@ class Scpi:
         if len(values) != count:
             raise self._port.garbled(reply)
         return [value if abs(value) < _OVERFLOW else math.nan for value in values]
+
+    def integer(self, query: str) -> int:
+        if not re.fullmatch(r"\+?[0-9]+", reply := self.ask(query)):
+            raise self._port.garbled(reply)
+        return int(reply)
+
+    def number_or_switch(self, query: str) -> float:
+        """ON is 1 and OFF is 0."""
+        reply = self.ask(query)
+        return self._floats({"ON": "1", "OFF": "0"}.get(reply.upper(), reply), 1)[0]
 
     def is_on(self, query: str) -> bool:
         reply = self.ask(query).upper()

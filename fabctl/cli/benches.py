@@ -1,14 +1,94 @@
 """Commands that work on a bench's instruments, outside a run."""
 
+import sys
+import time
+from dataclasses import asdict
+from typing import Annotated
+
 import typer
 
 from fabctl.cli import options
 from fabctl.cli.summaries import print_outputs
-from fabctl.cli.terminal import emit_json, say
-from fabctl.errors import InstrumentError
+from fabctl.cli.terminal import emit_json, pairs, say
+from fabctl.errors import InputError, InstrumentError
 from fabctl.lab import Lab
 
 app = typer.Typer(help="Check, make safe or simulate a bench.", no_args_is_help=True)
+
+
+@app.command()
+def check(bench: options.BenchName, lab: options.LabDir = None, json: options.Json = False) -> None:
+    """Connect to each instrument, identify it, and read its settings. Nothing is switched on.
+
+    Example: fabctl bench check plating
+    """
+    from fabctl.adapters.bench import load_bench
+    from fabctl.executor.commissioning import check_bench
+
+    loaded = load_bench(bench, Lab.at(lab))
+    surveys = check_bench(loaded)
+    problems = [p for name, each in surveys.items() for p in each.problems(loaded.stations[name])]
+    if json:
+        instruments = {name: asdict(each) for name, each in surveys.items()}
+        emit_json(
+            {
+                "bench": loaded.name,
+                "ok": not problems,
+                "instruments": instruments,
+                "errors": problems,
+            }
+        )
+    for name, station in () if json else loaded.stations.items():
+        say(str(station), "bold")
+        if found := surveys.get(name):
+            rows = [("identity", found.identity), ("output", "ON" if found.live else "off")]
+            rows += [(f.setting, f.value + f" -> {f.fix}" * bool(f.fix)) for f in found.findings]
+            rows.append(("if the PC dies", station.instrument().can.power_loss))
+            pairs(
+                (f"  {label}", text)
+                for label, text in ([("problem", "see below")] if found.error else rows)
+            )
+    for problem in problems:
+        say(f"error: {problem}", "red", stderr=True)
+    if not (problems or json):
+        say("The bench is ready.", "green")
+    raise typer.Exit(InstrumentError.exit_code if problems else 0)
+
+
+@app.command()
+def simulate(
+    bench: options.BenchName,
+    output: options.Output,
+    pty: Annotated[
+        bool, typer.Option("--pty", help="Serve serial devices on pseudo-terminals.")
+    ] = False,
+    faults: options.Faults = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Serve a bench's simulators in real time on this PC, until stopped.
+
+    It writes a bench file that points at them. Fault times count from its start.
+
+    Example: fabctl bench simulate plating -o practice.yaml
+    """
+    from fabctl.adapters.bench import load_bench
+    from fabctl.executor.commissioning import serving_simulators
+    from fabctl.executor.host import signals_to
+    from fabctl.simulators.faults import parse_fault
+
+    if pty and sys.platform == "win32":
+        raise InputError("--pty: Windows has no pseudo-terminals")
+    loaded, injected = load_bench(bench, Lab.at(lab)), [parse_fault(each) for each in faults or ()]
+    stops: list[str] = []
+    with signals_to(stops.append), serving_simulators(loaded, output, injected, pty) as addresses:
+        if json:
+            emit_json({"bench": str(output), "addresses": addresses})
+        else:
+            pairs(addresses.items())
+            say(f"Serving. Use --bench {output} in another terminal; Ctrl-C stops.")
+        while not stops:
+            time.sleep(0.1)
 
 
 @app.command()

@@ -71,6 +71,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 def emit_json(document: object) -> None:
     sys.stdout.write(json.dumps(document, indent=2, allow_nan=False) + "\n")
+    sys.stdout.flush()
 
 
 def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:

@@ -119,8 +119,8 @@ class _Checker:
             yield f"{self._bench} has no channel {quoted(name)}; {suggest(name, self._channels)}"
             return
         channel = self._channels[name][1]
-        if not (channel.settable if to_set else channel.readable):
-            yield f"channel {name} cannot be {'set' if to_set else 'read'}; check its profile"
+        if to_set and not channel.settable:
+            yield f"channel {name} can only be read; in its profile, an output has a `safe` value"
         try:
             value = parse_in(level, channel.unit)
         except ValueError as error:

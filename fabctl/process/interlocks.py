@@ -137,7 +137,8 @@ class Interlocks:
 
     def _source(self, reading: SourceReading, drive: Drive) -> str:
         tolerance_pct = self._limits.current_tolerance_pct or 0
-        error_A = self._tally.setup.instruments["source"].can.error(drive.current_A) or 0
+        span = self._tally.setup.instruments["source"].can.range_for(drive.current_A)
+        error_A = (span.error(drive.current_A) or span.resolution) if span else 0
         off_A = abs(reading.current_A - drive.current_A)
         amperes, volts = abs(reading.current_A), abs(reading.voltage_V)
         if reading.fault:

@@ -91,6 +91,7 @@ def shut_down(run: Situation, faulted: bool, left_on: dict[str, str]) -> Procedu
         left_on["gas"] = GAS_ADVICE
 
 
+UNCONFIRMED_ADVICE = "told to stop, but it cannot confirm that; go and look"
 GAS_ADVICE = "left flowing to protect the sample; stop it once the furnace is cold"
 
 
@@ -105,6 +106,8 @@ def left_by_hand(tally: Tally) -> dict[str, str]:
         if instrument.can.by_hand and name in tally.asked_on:
             when = "once the furnace is cold" if name == "gas" else "now"
             left_on[name] = f"worked by hand, and may still be on; switch it off {when}"
+        elif not instrument.can.confirms_off:
+            left_on[name] = UNCONFIRMED_ADVICE
         elif kept := [
             c.name for c in instrument.can.channels if c.name in tally.set_on and c.safe is None
         ]:

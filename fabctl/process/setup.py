@@ -45,7 +45,6 @@ class Channel:
     unit: str = ""
     min: float | None = None
     max: float | None = None
-    readable: bool = True
     settable: bool = False
     safe: float | None = None  # None leaves it as it is, as suits a purge gas
 
@@ -61,6 +60,7 @@ class Capabilities:
     ranges: tuple[Range, ...] = ()  # smallest first; none if there is no known bound
     reverses: bool = False
     measures: bool = True  # False: the main value is the setpoint, not a measurement
+    confirms_off: bool = True
     by_hand: bool = False
     shortest_step_s: float = 0.1
     latency_s: float = 0.0  # from a command's start to its effect

@@ -47,7 +47,7 @@ class DeltaVfdE(ModbusDevice):
         self.output_hz += min(most_hz, max(-most_hz, wanted_hz - self.output_hz))
         self.turned_s += span_s * abs(self.direction)
 
-    def read_words(self, address: int, count: int) -> list[int]:
+    def read_words(self, address: int, count: int, function: int) -> list[int]:
         self._heard_s = self.now
         if address in self.parameters and count == 1:  # one parameter a request
             return [self.parameters[address]]

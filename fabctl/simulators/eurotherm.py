@@ -25,6 +25,7 @@ class Eurotherm3200(ModbusDevice):
     ) -> None:
         super().__init__(settings, faults, seed)
         self.furnace = Furnace(self)
+        self.display = 0  # for a family that has no register for it
         self.stored_writes = 0  # changes that reach the EEPROM
         self.panel: dict[int, float] = {2: 0, 3: 0, 35: 0, 199: 0, 273: 0, 276: 0, 525: 1}
         self.panel |= self.factory
@@ -37,7 +38,7 @@ class Eurotherm3200(ModbusDevice):
     def evolve(self, span_s: float) -> None:
         self.furnace.evolve(span_s)
 
-    def read_words(self, address: int, count: int) -> list[int]:
+    def read_words(self, address: int, count: int, function: int) -> list[int]:
         if address < _FLOATS:
             return [self._integer(each) for each in range(address, address + count)]
         if address % 2 or count % 2:
@@ -74,7 +75,7 @@ class Eurotherm3200(ModbusDevice):
 
     def _shown(self, temperature_degC: float) -> float:
         return (temperature_degC, temperature_degC * 1.8 + 32, temperature_degC + 273.15)[
-            int(self.panel.get(516, 0))
+            int(self.panel.get(516, self.display))
         ]
 
     def _get(self, address: int) -> float:
@@ -119,3 +120,14 @@ class Eurotherm3200(ModbusDevice):
         rate_K_s = self.panel[35] / per_degree / self.rate_unit_s[int(self.panel[531])]
         self.furnace.aim((self.panel[2] - self._shown(0)) / per_degree, rate_K_s or math.inf)
         self.furnace.manual = self.panel[3] / 100 if self.panel[273] else None
+
+
+class Eurotherm2400(Eurotherm3200):
+    rate_unit_s: ClassVar[dict[int, float]] = {0: 1, 1: 60, 2: 3600}
+    factory: ClassVar[dict[int, float]] = {23: 1, 122: 0x2408, 531: 1}
+
+    def __init__(
+        self, settings: Mapping[str, Any], faults: Sequence[Fault] = (), seed: int = 0
+    ) -> None:
+        super().__init__(settings, faults, seed)
+        self.display = settings.get("display", 0)

@@ -35,10 +35,14 @@ class ModbusDevice(Device):
     read_functions: tuple[int, ...] = (3,)
 
     @abstractmethod
-    def read_words(self, address: int, count: int) -> list[int]: ...
+    def read_words(self, address: int, count: int, function: int) -> list[int]: ...
 
     @abstractmethod
     def write_words(self, address: int, words: list[int], function: int) -> None: ...
+
+    def coil(self, address: int, on: bool | None) -> bool:
+        """Set it, if `on` is given, and return its state."""
+        raise ModbusError(BAD_FUNCTION)
 
     def hear(self) -> None:
         while len(self.inbox) >= 8:
@@ -58,9 +62,13 @@ class ModbusDevice(Device):
             if function in self.read_functions:
                 if not 1 <= operand <= 125:
                     raise ModbusError(BAD_VALUE)
-                words = self.read_words(address, operand)
+                words = self.read_words(address, operand, function)
                 return struct.pack(f">BB{operand}H", function, 2 * operand, *words)
-            if function == 6:
+            if function == 1 and operand == 1:
+                return bytes((function, 1, self.coil(address, None)))
+            if function == 5 and operand in (0, 0xFF00):
+                self.coil(address, bool(operand))
+            elif function == 6:
                 self.write_words(address, [operand], function)
             elif function != 16:
                 raise ModbusError(BAD_FUNCTION)

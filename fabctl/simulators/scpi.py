@@ -72,10 +72,11 @@ class ScpiDevice(Device):
     def hear(self) -> None:
         for line in self.take_lines(b"\n"):
             self.heard.append(line)
-            if replies := self._chain(line.strip()):
+            if replies := self.obey(line.strip()):
                 self.say((";".join(replies) + self._terminator).encode())
 
-    def _chain(self, line: str) -> list[str]:
+    def obey(self, line: str) -> list[str]:
+        """One line, which may be a chain of commands. Returns the replies."""
         replies, path = [], ""
         for command in filter(None, map(str.strip, line.split(";"))):
             header, _, argument = command.partition(" ")

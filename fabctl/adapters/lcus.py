@@ -1,0 +1,107 @@
+"""An LCUS USB relay that switches a mill's run input. The mill's own dial sets the speed."""
+
+import re
+from typing import Annotated
+
+from fabctl.adapters.port import Port
+from fabctl.adapters.roles import Finding, Mill
+from fabctl.adapters.settings import Settings
+from fabctl.errors import InstrumentError
+from fabctl.process.commands import Turn
+from fabctl.process.readings import MillReading
+from fabctl.process.setup import Capabilities
+from fabctl.recipe import forms
+
+_GAP_S = 0.05  # frames have no terminator; assumed
+
+
+class LcusSettings(Settings):
+    channel: Annotated[int, forms.whole(1, 8)] = 1
+    speed: forms.Speed | None = None  # what the mill's dial is set to
+    reads_back: forms.Switch = False  # only some boards answer 0xFF, with lines like "CH1: ON"
+
+
+class LcusRelay(Mill):
+    form = LcusSettings
+    simulator = "fabctl.simulators.lcus:LcusRelay"
+    settings: LcusSettings
+
+    def __init__(self, port: Port, settings: LcusSettings) -> None:
+        super().__init__(port, settings)
+        self._speed_rpm = 0.0
+
+    @classmethod
+    def capabilities(cls, settings: LcusSettings) -> Capabilities:
+        return Capabilities(
+            measures=False,
+            confirms_off=settings.reads_back,
+            fixed_speed_rpm=settings.speed,
+            shortest_step_s=2.0,
+            power_loss="the relay may stay closed; set the mill's own timer as a backstop",
+        )
+
+    def identify(self) -> str:
+        self.port.drain()  # at least the port opens
+        self.is_live()
+        proof = "it answers" if self.settings.reads_back else "unverified: it does not answer"
+        return f"LCUS relay, channel {self.settings.channel} ({proof})"
+
+    def inspect(self) -> list[Finding]:
+        dial, reads_back = self.settings.speed, self.settings.reads_back
+        return [
+            Finding(
+                "speed", f"{dial:g} rpm" if dial else "not stated", "set it on the mill's own dial"
+            ),
+            Finding(
+                "read-back",
+                "yes" if reads_back else "no",
+                ""
+                if reads_back
+                else "try `reads_back: yes`: without it, a stop cannot be confirmed",
+            ),
+        ]
+
+    def is_live(self) -> bool:
+        return self.settings.reads_back and self._is_closed()
+
+    def make_safe(self) -> float:
+        return self.stop()
+
+    def prepare(self) -> None:
+        """It has no settings."""
+
+    def turn(self, command: Turn) -> float:
+        edge_s = self._switch(True)
+        self._speed_rpm = command.speed_rpm
+        return edge_s
+
+    def stop(self) -> float:
+        self._speed_rpm = 0.0
+        return self._switch(False)
+
+    def read(self) -> MillReading:
+        if not self.settings.reads_back:
+            self._switch(self._speed_rpm > 0)  # the only way to notice that it has been unplugged
+        elif self._is_closed() != (self._speed_rpm > 0):
+            return MillReading(0.0, "the relay is not as it was set")
+        return MillReading(self._speed_rpm)
+
+    def _switch(self, on: bool) -> float:
+        frame = bytes((0xA0, self.settings.channel, on))
+        edge_s = self.port.now()
+        self.port.write(frame + bytes((sum(frame) & 0xFF,)))
+        self.port.sleep(_GAP_S)
+        self.port.drain()  # fails if the other end has gone
+        if self.settings.reads_back and self._is_closed() != on:
+            raise InstrumentError(f"the relay did not switch {'on' if on else 'off'}")
+        return edge_s
+
+    def _is_closed(self) -> bool:
+        def receive(timeout_s: float) -> bytes:
+            first = self.port.read(1, timeout_s)
+            return first and first + self.port.read(128, 2 * _GAP_S)
+
+        reply = self.port.exchange(b"\xff", receive, self.settings.timeout)
+        if not (states := re.findall(rb"CH%d: ?(ON|OFF)" % self.settings.channel, reply)):
+            raise self.port.garbled(reply)
+        return bool(states[-1] == b"ON")

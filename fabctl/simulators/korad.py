@@ -1,0 +1,67 @@
+"""Korad KA3005P bench supply: no terminators, no errors, and deaf just after a command."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fabctl.simulators.cell import Cell
+from fabctl.simulators.device import Device
+from fabctl.simulators.faults import Fault
+
+_COMMAND = re.compile(
+    rb"\*IDN\?|STATUS\?|[VI](?:SET|OUT)1\?|(?:OUT|OCP|OVP)[01]|VSET1:\d\d?\.\d\d|ISET1:\d\.\d{3}"
+)
+
+
+class Korad(Device):
+    def __init__(
+        self, settings: Mapping[str, Any], faults: Sequence[Fault] = (), seed: int = 0
+    ) -> None:
+        super().__init__(settings, faults, seed)
+        self.cell = Cell(self)
+        self.identity = b"KORADKA3005PV2.0"  # the firmware that adds a sixth byte to ISET1?
+        self.deaf_s = 0.04
+        self.panel = {"VSET": 0.0, "ISET": 5.0, "OUT": 0.0, "OCP": 1.0, "OVP": 0.0}
+        self._identified = False
+        self._heard_s = -math.inf
+
+    @property
+    def energised(self) -> bool:
+        return bool(self.panel["OUT"])
+
+    def evolve(self, span_s: float) -> None:
+        self.cell.evolve(span_s)
+
+    def hear(self) -> None:
+        if match := _COMMAND.search(bytes(self.inbox)):
+            self.inbox.clear()  # whatever was sent right behind it is lost
+            if self.now - self._heard_s >= self.deaf_s:
+                self._heard_s = self.now
+                self._obey(match[0].decode())
+
+    def _obey(self, command: str) -> None:
+        panel = self.panel
+        if command.endswith("?"):
+            self.say(self._answer(command))
+        elif ":" not in command:
+            panel[command[:3]] = int(command[3])
+        elif float(command[6:]) <= (31 if command[0] == "V" else 5.1):
+            panel[command[:4]] = float(command[6:])
+        self.cell.source(bool(panel["OUT"]), panel["ISET"], panel["VSET"])
+        if panel["OCP"] and panel["OUT"] and not self.cell.state()[2]:
+            self._obey("OUT0")
+
+    def _answer(self, query: str) -> bytes:
+        amperes, volts, at_limit = self.cell.measure()
+        if query == "*IDN?":
+            self._identified = True
+            return self.identity + b"\xbc"
+        if query == "STATUS?":
+            on = int(self.panel["OUT"])
+            return bytes((on << 6 | 0b1011_0000 | (at_limit or not on),))
+        value = {"VOUT": volts, "IOUT": amperes, **self.panel}[query[:4]]
+        extra = query == "ISET1?" and self._identified and b"V2.0" in self.identity
+        return (f"{value:05.2f}" if query[0] == "V" else f"{value:.3f}").encode() + self.identity[
+            5:6
+        ] * extra

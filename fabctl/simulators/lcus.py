@@ -1,0 +1,34 @@
+"""An LCUS relay board on a mill's run input. It answers only if the bench file says so."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fabctl.simulators.device import Device
+from fabctl.simulators.faults import Fault
+
+
+class LcusRelay(Device):
+    line_end = b"\r\n"
+
+    def __init__(
+        self, settings: Mapping[str, Any], faults: Sequence[Fault] = (), seed: int = 0
+    ) -> None:
+        super().__init__(settings, faults, seed)
+        self.closed = False
+        self.turned_s = 0.0
+
+    @property
+    def energised(self) -> bool:
+        return self.closed
+
+    def evolve(self, span_s: float) -> None:
+        self.turned_s += span_s * (self.closed and not self.suffers("drive-fault"))
+
+    def hear(self) -> None:
+        channel, inbox = self.settings.get("channel", 1), self.inbox
+        while inbox and (inbox[0] != 0xA0 or len(inbox) >= 4):
+            if inbox[0] == 0xA0 and inbox[3] == sum(inbox[:3]) % 256:
+                self.closed = bool(inbox[2]) if inbox[1] == channel else self.closed
+                del inbox[:4]
+            elif inbox.pop(0) == 0xFF and self.settings.get("reads_back"):
+                self.say(f"CH{channel}: {'ON ' if self.closed else 'OFF'}\r\n".encode())

@@ -1,0 +1,7 @@
+name: plating-palmsens
+description: An example bench with an EmStat4 HR. Copy it, and put in your own addresses and limits.
+instruments:
+  source:
+    driver: palmsens-methodscript
+    address: /dev/ttyACM0 # or COM3
+    model: emstat4-hr # 200 mA at most; a nexus reaches 1 A
