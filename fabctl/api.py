@@ -65,26 +65,25 @@ def run(
 
 def summary(run: PathLike, *, lab: PathLike | None = None) -> dict[str, Any]:
     """A run's summary, worked out from its log."""
-    from fabctl.records.reader import find_log
+    from fabctl.records.locating import locate
     from fabctl.records.summary import read_summary
 
-    return read_summary(find_log(Lab.at(lab), os.fspath(run)))
+    return read_summary(locate(Lab.at(lab), os.fspath(run)))
 
 
 def read_log(run: PathLike, *, lab: PathLike | None = None) -> Iterator[dict[str, Any]]:
     """Each record of a log, checked against the chain as it is read."""
-    from fabctl.records.reader import find_log, raw_records
+    from fabctl.records.locating import locate
+    from fabctl.records.reader import raw_records
 
-    return raw_records(find_log(Lab.at(lab), os.fspath(run)))
+    return raw_records(locate(Lab.at(lab), os.fspath(run)))
 
 
 def verify(
     run: PathLike, *, expect: str | None = None, lab: PathLike | None = None
 ) -> dict[str, Any]:
     """Whether a log is whole and unaltered: see `ok`, `verdict` and `reason`."""
-    from fabctl.records import verify as verifying
-    from fabctl.records.reader import find_log
+    from fabctl.records.locating import verify_run
 
-    path = find_log(Lab.at(lab), os.fspath(run))
-    verdict = verifying.verify(path, expect)
-    return {"log": str(path), "ok": verdict.ok, **asdict(verdict)}
+    path, verdict, catalogue_seal = verify_run(Lab.at(lab), os.fspath(run), expect)
+    return {"log": str(path), "ok": verdict.ok, **asdict(verdict), "catalogue_seal": catalogue_seal}

@@ -1,7 +1,9 @@
 """The lab folder, and how a name finds its file there or in the built-in library."""
 
+import getpass
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self
@@ -31,6 +33,16 @@ class Lab:
     def logs(self) -> Path:
         return self.root / "logs"
 
+    def made(self) -> Self:
+        """With its logs folder, for a command that is about to store something."""
+        try:
+            self.logs.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{self.logs}: logs cannot be written here: {error.strerror}"
+            ) from None
+        return self
+
     def find(self, shelf: Shelf, name: str, what: str, beside: Path = Path()) -> Path:
         """A path (relative to `beside`), else a name in this lab, else a built-in name."""
         for folder in (beside, self.root / shelf, LIBRARY / shelf):
@@ -53,14 +65,34 @@ class Lab:
         return dict(sorted(files.items()))
 
 
-def write_file(path: Path, content: str | bytes) -> None:
-    """The file appears whole or not at all."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.draft") if path.name else path
+def user_name() -> str:
+    try:
+        return getpass.getuser()
+    except (OSError, KeyError):
+        return "unknown"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a draft to write to. The file then appears whole, or not at all."""
+    if path.suffix == ".jsonl" and path.parent.name == "logs" and path.exists():
+        raise InputError(
+            f"{path}: this is a run's log, which is never overwritten; name another file"
+        )
+    draft = path.parent / f".{path.name}.{os.getpid()}.draft"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+        yield draft
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
+        raise InputError(f"{path}: it cannot be written: {error.strerror}") from None
+    finally:
         with suppress(OSError):
             draft.unlink()
-        raise InputError(f"{path}: it cannot be written: {error.strerror}") from None
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)

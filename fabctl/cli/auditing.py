@@ -1,46 +1,107 @@
 """Commands that read logs."""
 
 import time
-from typing import Annotated
+from contextlib import suppress
+from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from fabctl.cli import options
-from fabctl.cli.summaries import print_run
-from fabctl.cli.terminal import console, emit_json, say, status_text, table, warn
-from fabctl.errors import FabctlError, InputError
+from fabctl.cli.summaries import print_notes, print_run, run_status
+from fabctl.cli.terminal import console, emit_json, say, table, warn
+from fabctl.errors import FabctlError, InputError, quoted, suggest
 from fabctl.lab import Lab
+from fabctl.recipe.text import name_of
+
+_PAGE = 30
+_STATUSES = ("running", "paused", "completed", "aborted", "faulted", "interrupted")
 
 
-def runs(lab: options.LabDir = None, json: options.Json = False) -> None:
+def runs(
+    sample: Annotated[str | None, typer.Option(metavar="ID", help="Only this sample's.")] = None,
+    recipe: Annotated[str | None, typer.Option(metavar="NAME", help="Only of this recipe.")] = None,
+    status: Annotated[str | None, typer.Option(metavar="WORD", help="Such as faulted.")] = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="DATE", help="From this day, as 2026-01-31.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Up to and including this day.")
+    ] = None,
+    limit: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=10**9, help=f"Else {_PAGE}; or all, with --json."),
+    ] = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
     """List the lab's runs, newest first.
 
-    Example: fabctl runs
+    Example: fabctl runs --recipe cu-7step --since 2026-01-01
     """
-    from fabctl.records.reader import logs_in
-    from fabctl.records.summary import read_summary
+    from fabctl.records.catalogue import RunFilter
+    from fabctl.records.indexing import open_catalogue
 
-    summaries = []
-    for path in reversed(logs_in(Lab.at(lab))):
-        try:
-            summaries.append(read_summary(path))
-        except FabctlError as error:
-            warn(error.problems)
+    if status not in (None, *_STATUSES):
+        raise InputError(f"--status {quoted(status or '')}: {suggest(status or '', _STATUSES)}")
+    wanted = RunFilter(
+        sample=sample and name_of("--sample", sample),
+        recipe=recipe and name_of("--recipe", recipe),
+        status=status,
+        since_utc=since and _utc("--since", since, days_on=0),
+        until_utc=until and _utc("--until", until, days_on=1),
+        limit=limit or (None if json else _PAGE),
+    )
+    with open_catalogue(Lab.at(lab)) as catalogue:
+        summaries = catalogue.runs(wanted)
     if json:
         emit_json(summaries)
     elif not summaries:
-        say("There are no runs yet.")
+        say("There are no such runs.")
     else:
         rows = [
-            (
-                s["run_id"],
-                s["recipe"],
-                s["sample"],
-                status_text(s["status"]).append(" (sim)" * s["simulated"]),
-            )
-            for s in summaries
+            (s["run_id"], s["recipe"], s["sample"], run_status(s, brief=True)) for s in summaries
         ]
-        console().print(table(["run", "~recipe", "~sample", "status"], rows))
+        console().print(table(["run (UTC date and time)", "~recipe", "~sample", "~status"], rows))
+        if len(rows) == wanted.limit:
+            say(f"These are the newest {len(rows)}; --limit shows more.", "dim")
+
+
+def _utc(flag: str, text: str, days_on: int) -> str:
+    """A bare date means the local day, from its start."""
+    try:
+        moment = datetime.fromisoformat(text) + timedelta(days=days_on * (len(text) <= 10))
+        return moment.astimezone(UTC).isoformat(timespec="milliseconds")
+    except (ValueError, OverflowError, OSError):
+        raise InputError(f"{flag} {quoted(text)}: write a date as 2026-01-31") from None
+
+
+def reindex(lab: options.LabDir = None, json: options.Json = False) -> None:
+    """Rebuild the catalogue from the logs, and report any seal that has changed.
+
+    Example: fabctl reindex
+    """
+    from fabctl.records import indexing
+
+    found = indexing.reindex(Lab.at(lab))
+    problems = [
+        *(
+            f"run {c['run_id']}: its seal has changed from {c['kept']} to {c['now']}"
+            for c in found.changed_seals
+        ),
+        *(f"run {run_id}: its log is missing" for run_id in found.missing),
+        *found.damaged,
+    ]
+    if found.set_aside:
+        warn([f"the old catalogue could not be read, and was moved to {found.set_aside}"])
+    emit_json(asdict(found)) if json else say(
+        f"indexed {found.runs} runs and {found.entries} journal entries"
+    )
+    for problem in problems:
+        say(problem, "bold red", stderr=True)
+    raise typer.Exit(1 if problems else 0)
 
 
 def show(run: options.Run, lab: options.LabDir = None, json: options.Json = False) -> None:
@@ -49,9 +110,18 @@ def show(run: options.Run, lab: options.LabDir = None, json: options.Json = Fals
     Example: fabctl show last
     """
     from fabctl import api
+    from fabctl.records.journal import journal_path
 
     summary = api.summary(run, lab=lab)
-    emit_json(summary) if json else print_run(summary, with_steps=True)
+    if json:
+        emit_json(summary)
+        return
+    print_run(summary, with_steps=True)
+    if journal_path(here := Lab.at(lab)).exists():
+        from fabctl.records.indexing import open_catalogue
+
+        with suppress(FabctlError), open_catalogue(here) as catalogue:
+            print_notes(catalogue.entries(run_id=summary["run_id"]))
 
 
 def verify(
@@ -75,6 +145,10 @@ def verify(
         say(verdict["reason"], "green" if verdict["ok"] else "bold red")
         if verdict["seal"]:
             say(f"seal {verdict['seal']}")
+        if verdict["catalogue_seal"] == "matches":
+            say("The catalogue kept the same seal.")
+    if verdict["catalogue_seal"].startswith("not checked"):
+        warn([f"the catalogue's seal was {verdict['catalogue_seal']}"])
     raise typer.Exit(0 if verdict["ok"] else 1)
 
 
@@ -90,11 +164,42 @@ def replay(
 
     Example: fabctl replay last --speed 600
     """
+    from fabctl.records.imported import is_import
+    from fabctl.records.locating import locate
+    from fabctl.records.summary import read_summary
+
+    if speed is not None and not speed > 0:
+        raise InputError("--speed must be a number above zero")
+    path = locate(Lab.at(lab), run)
+    if is_import(path):
+        summary = read_summary(path)
+        found = {
+            "ok": summary["status"] == "completed",
+            "records": summary["rows"] + 2,
+            "commands": 0,
+        }
+        matched = "it was imported, so it has no commands"
+    else:
+        summary, found = _play(path, speed, json)
+        matched = f"the executor issued the same {found['commands']} commands"
+    if json:
+        emit_json(summary | {"replay": found})
+    else:
+        say()
+        print_run(summary)
+    if found["ok"]:
+        say(f"Replay matches: {matched}, and every total follows from the readings.", "green", json)
+    else:
+        say(f"The log has no end. As far as it goes, {matched}.", "bold red", json)
+    raise typer.Exit(0 if found["ok"] else 1)
+
+
+def _play(path: Path, speed: float | None, json: bool) -> tuple[dict[str, Any], dict[str, Any]]:
     from fabctl.cli.display import Display
     from fabctl.executor.replay import replay as replay_log
     from fabctl.process.events import Event
     from fabctl.records.liveness import is_live
-    from fabctl.records.reader import RunLog, find_log
+    from fabctl.records.reader import RunLog
     from fabctl.records.summary import summarise
 
     def witness(event: Event) -> None:
@@ -102,25 +207,10 @@ def replay(
             time.sleep(max(0.0, min(86400.0, started_s + event.t / speed - time.monotonic())))
         display.witness(event)
 
-    if speed is not None and not speed > 0:
-        raise InputError("--speed must be a number above zero")
-    path = find_log(Lab.at(lab), run)
     live, log = is_live(path), RunLog(path)
     display, started_s = Display(json, owns_run=False), time.monotonic()
     with display.attending(log.header, None):
         commands = replay_log(log, witness)
-    summary = summarise(log.header, log.tally, path, log.chain.seal, live)
     whole = log.tally.ended is not None and not log.torn
-    if json:
-        emit_json(
-            summary | {"replay": {"ok": whole, "records": log.chain.records, "commands": commands}}
-        )
-    else:
-        say()
-        print_run(summary)
-    matched = f"the executor issued the same {commands} commands"
-    if whole:
-        say(f"Replay matches: {matched}, and every total follows from the readings.", "green", json)
-    else:
-        say(f"The log has no end. As far as it goes, {matched}.", "bold red", json)
-    raise typer.Exit(0 if whole else 1)
+    found = {"ok": whole, "records": log.chain.records, "commands": commands}
+    return summarise(log.header, log.tally, path, log.chain.seal, live), found

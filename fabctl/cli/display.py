@@ -15,7 +15,7 @@ from fabctl.cli.keyboard import Keyboard
 from fabctl.cli.panel import Panel
 from fabctl.cli.terminal import console, folded, printable, styled
 from fabctl.cli.timeline import line_for, progress_line
-from fabctl.executor.host import user_name
+from fabctl.lab import user_name
 from fabctl.process import events as ev
 from fabctl.process.tally import Tally
 from fabctl.records.header import Header

@@ -4,6 +4,7 @@ Command modules import what is heavy inside their functions, so that every comma
 """
 
 import io
+import logging
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from fabctl.cli import auditing, benches, planning, running, steering
+from fabctl.cli import auditing, benches, boiling, exchange, planning, running, samples, steering
 from fabctl.cli.terminal import emit_json, say
 from fabctl.errors import FabctlError
 from fabctl.version import __version__
@@ -40,9 +41,16 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "show": auditing.show,
     "verify": auditing.verify,
     "replay": auditing.replay,
+    "diff": exchange.diff,
+    "export": exchange.export,
+    "report": exchange.report,
+    "import": exchange.import_,
+    "reindex": auditing.reindex,
 }
 for name, command in _COMMANDS.items():
     app.command(name)(command)
+app.add_typer(samples.app, name="sample")
+app.add_typer(boiling.app, name="boiling")
 app.add_typer(benches.app, name="bench")
 
 
@@ -76,6 +84,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # for consoles that are not UTF-8
+    logging.basicConfig(format="warning: %(message)s", force=True)
     try:
         app(arguments, prog_name="fabctl")
     except FabctlError as error:

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from fabctl.errors import InputError, quoted
-from fabctl.lab import Lab
+from fabctl.lab import Lab, user_name
+from fabctl.recipe.text import is_text, name_of
 
 
 def _recipes(incomplete: str) -> list[str]:
@@ -54,6 +55,7 @@ Settings = Annotated[
 Sample = Annotated[
     str | None, typer.Option("--sample", metavar="ID", help="The sample; a real run needs one.")
 ]
+SampleId = Annotated[str, typer.Argument(metavar="SAMPLE", help="The sample's id.")]
 Parents = Annotated[
     list[str] | None,
     typer.Option("--from", metavar="ID", help="A powder batch or bath that the sample came from."),
@@ -72,10 +74,20 @@ Faults = Annotated[
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
 
 
+def who(operator: str | None) -> str:
+    return name_of("--operator", user_name() if operator is None else operator)
+
+
+def words(flag: str, text: str) -> str:
+    if not is_text(text):
+        raise InputError(f"{flag}: the text is not valid in this terminal's encoding")
+    return text.strip()
+
+
 def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
     values: dict[str, str] = {}
     for text in texts or ():
-        name, equals, value = (part.strip() for part in text.partition("="))
+        name, equals, value = (part.strip() for part in words(flag, text).partition("="))
         if not (name and equals):
             raise InputError(f'{flag} {quoted(text)}: write NAME=VALUE, such as area="2.5 cm2"')
         if name in values:

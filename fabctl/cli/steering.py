@@ -148,7 +148,7 @@ def note(
     lab: options.LabDir = None,
     json: options.Json = False,
 ) -> None:
-    """Add a note to a run.
+    """Add a note to a run: to its log while it goes on, and to the journal afterwards.
 
     Example: fabctl note last "topped up the bath"
     """
@@ -168,20 +168,29 @@ def _send(
     values: dict[str, str] | None = None,
 ) -> None:
     from fabctl.executor import mailbox
-    from fabctl.executor.host import user_name
     from fabctl.process.events import Acted
-    from fabctl.recipe.text import is_text, name_of
     from fabctl.records.liveness import is_live
     from fabctl.records.reader import find_log
 
-    path = find_log(Lab.at(lab), run)
-    if not all(map(is_text, (text, *(values or {}), *(values or {}).values()))):
-        raise InputError("the text is not valid in this terminal's encoding")
-    if not is_live(path):
+    here, by, text = Lab.at(lab), options.who(operator), options.words(action, text)
+    if is_live(path := find_log(here, run)):
+        mailbox.send(path.stem, Acted(0, action, by, text, values or {}))
+    elif action == "note":
+        _note_afterwards(here, path, by, text)
+    else:
         raise InputError(f"cannot {action}: run {path.stem} is not running")
-    by = name_of("--operator", user_name() if operator is None else operator)
-    mailbox.send(path.stem, Acted(0, action, by, text, values or {}))
     if json:
         emit_json({"run_id": path.stem, "action": action, "by": by})
     else:
         say(f"run {path.stem}: {done}")
+
+
+def _note_afterwards(lab: Lab, log: Path, by: str, text: str) -> None:
+    """A closed log is never changed, so the note goes into the journal."""
+    from fabctl.records.indexing import open_catalogue, record
+    from fabctl.records.journal import new_entry
+    from fabctl.records.summary import read_summary
+
+    run = read_summary(log)
+    with open_catalogue(lab.made()) as catalogue:
+        record(catalogue, [new_entry("note", run["sample"], by, run_id=run["run_id"], text=text)])

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
+from rich.text import Text
+
 from fabctl.cli.terminal import clock_time, console, pairs, say, span, status_text, styled, table
 
 _MOST_STEPS = 60
@@ -52,6 +54,8 @@ def totals(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary["mass_mg"] is not None:
         mass, thickness = _figure(summary["mass_mg"]), _figure(summary["thickness_um"])
         rows.append(("deposit", f"{mass} mg, {thickness} um as solid metal (by Faraday's law)"))
+    if (efficiency_pct := summary.get("measured_efficiency_pct")) is not None:
+        rows.append(("efficiency", f"{efficiency_pct:.1f} %, by weighing"))
     if summary["milled_s"] is not None:
         rows.append(("turning", span(summary["milled_s"])))
     if summary["peak_temperature_degC"] is not None:
@@ -89,17 +93,19 @@ def print_plan(
     )
 
 
+def run_status(summary: dict[str, Any], brief: bool = False) -> Text:
+    kind = " (simulated)" * summary["simulated"] + " (imported)" * summary["imported"]
+    status, reason = status_text(summary["status"]).append(kind), summary["reason"]
+    if brief or not reason or summary["status"] == "completed":
+        return status
+    return status.append(styled(reason[7:] if reason.startswith("aborted") else f": {reason}"))
+
+
 def print_run(summary: dict[str, Any], with_steps: bool = False) -> None:
-    kind = " (simulated)" if summary["simulated"] else " (imported)" if summary["imported"] else ""
-    status = status_text(summary["status"]).append(kind)
-    if summary["reason"] and summary["status"] != "completed":
-        reason = summary["reason"]
-        rest = reason.removeprefix("aborted") if reason.startswith("aborted") else f": {reason}"
-        status.append(styled(rest))
     pairs(
         [
             ("run", summary["run_id"]),
-            ("status", status),
+            ("status", run_status(summary)),
             ("recipe", summary["recipe"]),
             ("parameters", listed(summary["parameters"])),
             ("sample", summary["sample"]),
@@ -132,6 +138,11 @@ def print_remarks(summary: dict[str, Any]) -> None:
         say(f"... and {more:,} more deviations; `fabctl replay` lists them all", "yellow")
     for each in summary["notes"]:
         say(f"{clock_time(each['t_s'])}  note by {each['by']}: {each['text']}")
+
+
+def print_notes(entries: list[dict[str, Any]]) -> None:
+    for note in entries:
+        say(f"{local_time(note['utc'])}  note by {note['by']}: {note['text']}")
 
 
 def print_outputs(summary: dict[str, Any]) -> None:

@@ -69,6 +69,11 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"warning: {warning}", "yellow", stderr=True)
 
 
+def notify(notices: Iterable[str]) -> None:
+    for notice in notices:
+        say(f"note: {notice}", "dim", stderr=True)
+
+
 def emit_json(document: object) -> None:
     sys.stdout.write(json.dumps(document, indent=2, allow_nan=False) + "\n")
     sys.stdout.flush()
@@ -81,7 +86,7 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
     for name in (columns[n] for n in kept):
         grid.add_column(
-            styled(name.lstrip(">~")),
+            styled(name.lstrip(">~ ")),
             justify="right" if name.startswith(">") else "left",
             no_wrap=not name.startswith("~"),
             overflow="fold",

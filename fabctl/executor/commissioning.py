@@ -11,10 +11,9 @@ from fabctl.adapters.roles import Adapter
 from fabctl.errors import InputError, InstrumentError
 from fabctl.executor import locks
 from fabctl.executor.connecting import Survey, identify, real_adapters, survey
-from fabctl.executor.host import user_name
 from fabctl.executor.securing import Secured, explain, secure
 from fabctl.executor.virtual import simulators_for
-from fabctl.lab import write_file
+from fabctl.lab import user_name, write_file
 from fabctl.process.interruptions import UNCONFIRMED_ADVICE, unsafe_advice
 from fabctl.process.readings import FurnaceReading
 from fabctl.process.sensing import doubt_temperature

@@ -24,7 +24,9 @@ from fabctl.executor.connecting import real_adapters
 from fabctl.executor.locks import claim
 from fabctl.executor.rescue import close_log
 from fabctl.executor.securing import secure
+from fabctl.lab import Lab
 from fabctl.records.liveness import writing
+from fabctl.records.summary import read_summary
 
 HUNG_AFTER_S = 4.0
 _LISTEN_S = 0.25
@@ -53,6 +55,9 @@ def main() -> None:
             stack.enter_context(claim(wires, f"the guardian of run {log.stem}", 0.2))
         secured = secure(adapters, keep_gas=orders["keep_gas"])
         close_log(log, cause, secured, origin_s, clock.now())
+    from fabctl.records.indexing import index_run  # slow to import, and needed only now
+
+    index_run(Lab(log.parent.parent), read_summary(log))
 
 
 def _listen(lines: queue.SimpleQueue[str]) -> None:

@@ -1,6 +1,5 @@
-"""What a run asks of the PC: its signals, its wakefulness, and its user's name."""
+"""What a run asks of the PC: its signals and its wakefulness."""
 
-import getpass
 import signal
 import sys
 import threading
@@ -10,13 +9,6 @@ from typing import Any
 
 _ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK", "SIGUSR1", "SIGUSR2")
 _SUSPENSIONS = ("SIGTSTP", "SIGTTIN", "SIGTTOU")  # a suspended controller would be taken for hung
-
-
-def user_name() -> str:
-    try:
-        return getpass.getuser()
-    except (OSError, KeyError):
-        return "unknown"
 
 
 @contextmanager

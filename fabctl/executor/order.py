@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 from fabctl.adapters.bench import Bench, load_bench
 from fabctl.errors import InputError, quoted
-from fabctl.executor.host import user_name
-from fabctl.lab import LIBRARY, Lab
+from fabctl.lab import LIBRARY, Lab, user_name
 from fabctl.process.checks import review
 from fabctl.process.events import Acted
 from fabctl.process.setup import Setup

@@ -1,5 +1,6 @@
 """A run from start to finish. What is set up is taken down in reverse order, however it ends."""
 
+import logging
 import platform
 import queue
 from collections.abc import Iterator, Mapping
@@ -21,9 +22,11 @@ from fabctl.executor.rescue import close_log
 from fabctl.executor.securing import secure
 from fabctl.executor.timebase import RealTime, Timebase
 from fabctl.executor.virtual import VirtualPort, VirtualTime, simulators_for
+from fabctl.lab import Lab
 from fabctl.process import events as ev
 from fabctl.process.setup import Setup
 from fabctl.recipe.plan import Manual
+from fabctl.records import pending
 from fabctl.records.header import Header, PackedSteps, new_id, utc_now
 from fabctl.records.liveness import writing
 from fabctl.records.reader import log_path
@@ -71,6 +74,7 @@ def execute(
     path = log_path(order.lab, order.run_id or new_id())
     with ExitStack() as stack:
         stack.enter_context(writing(path, "controller"))
+        pending.mark(order.lab, path.stem)
         rig = stack.enter_context(
             _simulated(order, bench, simulators) if order.simulated else _real(order, bench, path)
         )
@@ -93,7 +97,16 @@ def execute(
             identities=identities,
             resumes=order.resumed,
         )
-        return _Run(order, header, path, rig, attendant or Nobody()).conduct(remarks)
+        summary = _Run(order, header, path, rig, attendant or Nobody()).conduct(remarks)
+    if summary["seal"] and (trouble := _index(order.lab, summary)):
+        logging.getLogger("fabctl").warning(trouble)
+    return summary
+
+
+def _index(lab: Lab, summary: Summary) -> str:
+    from fabctl.records.indexing import index_run  # slow to import, so not while edges are due
+
+    return index_run(lab, summary)
 
 
 @contextmanager

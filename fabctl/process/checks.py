@@ -136,13 +136,13 @@ def _demands(planned: Planned) -> list[tuple[str, float, Kind, str]]:
     """Each as the limit's name, the value, its kind and its origin. The role's own comes first."""
     match step := planned.step:
         case Deposit():
-            density = show(abs(step.current_A) / step.area_cm2, units.CURRENT_DENSITY)
+            density = show(abs(step.current_A) / step.cell.area_cm2, units.CURRENT_DENSITY)
             return [
                 (
                     "current_A",
                     abs(step.current_A),
                     units.CURRENT,
-                    f" ({density} on {step.area_cm2:g} cm2)",
+                    f" ({density} on {step.cell.area_cm2:g} cm2)",
                 ),
                 ("voltage_V", step.voltage_limit_V, units.VOLTAGE, " (the cell's voltage_limit)"),
             ]

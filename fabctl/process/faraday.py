@@ -2,18 +2,18 @@
 
 from math import copysign
 
-from fabctl.recipe.plan import Deposit
+from fabctl.recipe.plan import Cell, Deposit
 
 FARADAY_C_MOL = 96485.33212
 
 
-def mass_mg(step: Deposit, charge_C: float) -> float:
-    moles = step.efficiency_pct / 100 * charge_C / (step.metal.electrons * FARADAY_C_MOL)
-    return moles * step.metal.molar_mass_g_mol * 1e3
+def mass_mg(cell: Cell, charge_C: float) -> float:
+    moles = cell.efficiency_pct / 100 * charge_C / (cell.metal.electrons * FARADAY_C_MOL)
+    return moles * cell.metal.molar_mass_g_mol * 1e3
 
 
-def thickness_um(step: Deposit, charge_C: float) -> float:
-    return mass_mg(step, charge_C) * 10 / (step.metal.density_g_cm3 * step.area_cm2)
+def thickness_um(cell: Cell, charge_C: float) -> float:
+    return mass_mg(cell, charge_C) * 10 / (cell.metal.density_g_cm3 * cell.area_cm2)
 
 
 def planned_charge_C(step: Deposit) -> float:
@@ -21,9 +21,9 @@ def planned_charge_C(step: Deposit) -> float:
     if step.duration_s is not None:
         return step.current_A * step.duration_s
     if step.mass_mg is not None:
-        amount = step.mass_mg / mass_mg(step, 1)
+        amount = step.mass_mg / mass_mg(step.cell, 1)
     elif step.thickness_um is not None:
-        amount = step.thickness_um / thickness_um(step, 1)
+        amount = step.thickness_um / thickness_um(step.cell, 1)
     else:
         amount = step.charge_C or 0.0
     return copysign(amount, step.current_A)

@@ -79,7 +79,7 @@ def describe(step: Step) -> str:
     """The step's settings, in a line."""
     match step:
         case Deposit():
-            density = show(step.current_A / step.area_cm2, units.CURRENT_DENSITY)
+            density = show(step.current_A / step.cell.area_cm2, units.CURRENT_DENSITY)
             return f"{show(step.current_A, units.CURRENT)} ({density})"
         case Mill():
             run, cool = show_duration(min(step.run_s, step.total_s)), show_duration(step.cool_s)

@@ -205,8 +205,8 @@ class Tally:
     def _add_charge(self, index: int, charge_C: float) -> None:
         if isinstance(step := self.plan.steps[index], Deposit):
             self.charge_C += charge_C
-            self.mass_mg += faraday.mass_mg(step, charge_C)
-            self.thickness_um += faraday.thickness_um(step, charge_C)
+            self.mass_mg += faraday.mass_mg(step.cell, charge_C)
+            self.thickness_um += faraday.thickness_um(step.cell, charge_C)
 
     def _begin_step(self, event: ev.StepBegan) -> None:
         self._end_step(event.at)

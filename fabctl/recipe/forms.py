@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from fabctl.errors import InputError, nearest, quoted, suggest
 from fabctl.recipe import units
-from fabctl.recipe.document import Fields, Items, Node
+from fabctl.recipe.document import Fields, Items, Node, Text, fields_at
 from fabctl.recipe.numbers import parse_count, parse_number
 from fabctl.recipe.quantities import parse, show
 from fabctl.recipe.units import Kind
@@ -136,6 +136,17 @@ def validate(form: type[F], node: Node, what: str, problems: list[str]) -> F | N
         if not (error["type"] == "missing" and error["loc"] in misspelt)
     ]
     return None
+
+
+def from_options(form: type[F], **typed: str) -> F:
+    """A form filled in from the command-line options of the same names."""
+    problems: list[str] = []
+    texts: dict[str, Node] = {
+        Text.at(name, "--"): Text.at(text, "--") for name, text in typed.items()
+    }
+    if (filled := validate(form, fields_at("--", texts), "", problems)) is None:
+        raise InputError(*(problem.replace("--: ", "--", 1) for problem in problems))
+    return filled
 
 
 def refuse_if_any(problems: list[str]) -> None:

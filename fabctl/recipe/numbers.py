@@ -1,5 +1,6 @@
 """Numbers as people type them. A form with two readings is refused."""
 
+import math
 import re
 from fractions import Fraction
 
@@ -53,3 +54,11 @@ def parse_count(text: str) -> int:
     if not match or (value := value_of(match)).denominator != 1:
         raise ValueError("this is not a whole number")
     return int(value)
+
+
+def with_error(value: float, error: float | None, sign: str = " ± ") -> str:
+    """The error to two figures, and the value to the same place."""
+    if not error:
+        return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
+    places = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{places}f}{sign}{error:.{places}f}"

@@ -17,6 +17,13 @@ class Metal:
     density_g_cm3: float
 
 
+@dataclass(frozen=True, slots=True)
+class Cell:
+    metal: Metal
+    area_cm2: float
+    efficiency_pct: float = 100.0
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class _Step:
     name: str = ""
@@ -30,9 +37,7 @@ class Deposit(_Step):
     kind: Literal["deposit"] = "deposit"
     current_A: float
     voltage_limit_V: float
-    area_cm2: float
-    metal: Metal
-    efficiency_pct: float = 100.0
+    cell: Cell
     duration_s: float | None = None
     charge_C: float | None = None
     thickness_um: float | None = None

@@ -70,13 +70,22 @@ class MetalForm(Form):
     density: Annotated[float, quantity(units.DENSITY)]
 
 
-class CellForm(Form):
+class DepositedForm(Form):
+    """What Faraday's law needs to know of a cell."""
+
     metal: Annotated[
         MetalForm, BeforeValidator(_named_metal, json_schema_input_type=MetalForm | str)
     ]
     area: Annotated[float, quantity(units.AREA)]
-    voltage_limit: Voltage
     efficiency: Percentage = 100.0
+
+    def cell(self, efficiency_pct: float | None = None) -> plan.Cell:
+        metal = plan.Metal(self.metal.molar_mass, self.metal.electrons, self.metal.density)
+        return plan.Cell(metal, self.area, efficiency_pct or self.efficiency)
+
+
+class CellForm(DepositedForm):
+    voltage_limit: Voltage
 
 
 class HeadForm(Form):
@@ -130,9 +139,7 @@ class DepositForm(ActionForm):
         return plan.Deposit(
             current_A=current_A,
             voltage_limit_V=cell.voltage_limit,
-            area_cm2=cell.area,
-            metal=plan.Metal(cell.metal.molar_mass, cell.metal.electrons, cell.metal.density),
-            efficiency_pct=self.efficiency or cell.efficiency,
+            cell=cell.cell(self.efficiency),
             duration_s=self.duration,
             charge_C=self.charge,
             thickness_um=self.thickness,

@@ -205,12 +205,22 @@ HTC = Kind(
 CONDUCTIVITY = Kind(
     "thermal conductivity", "W/mK", "391 W/mK", _per_degree(_table((1, "w/m"), (100, "w/cm")))
 )
+THERMAL_RESISTANCE = Kind(
+    "thermal resistance",
+    "m2K/W",
+    "5 mm2K/W",
+    {
+        spelling: _CM2[area] / 10**4
+        for area, degree in product(("mm2", "cm2", "m2", "in2"), ("k", "c", "degc"))
+        for spelling in (f"{area}{degree}/w", f"{degree}{area}/w")
+    },
+)
 
 # Where no field says which kind is meant, the first kind that knows the unit wins.
 KINDS = (
     TEMPERATURE, DIFFERENCE, RAMP_RATE, CURRENT, CURRENT_DENSITY, VOLTAGE, CHARGE, AREA, LENGTH,
     DURATION, MASS, VOLUME, SPEED, FLOW, FRACTION, MOLAR_MASS, DENSITY, PRESSURE, POWER, FREQUENCY,
-    VELOCITY, HEAT_FLUX, HTC, CONDUCTIVITY,
+    VELOCITY, HEAT_FLUX, HTC, CONDUCTIVITY, THERMAL_RESISTANCE,
 )  # fmt: skip
 
 

@@ -30,7 +30,10 @@ def encode(record: Record) -> bytes:
 
 def decode_header(line: bytes) -> Header:
     try:
-        version = from_json(line).get("format")
+        fields = from_json(line)
+        version = fields.get("format")
+        if fields.get("type") == "import":
+            raise InputError("this run was imported, so fabctl's executor had no part in it")
         if isinstance(version, int) and version > FORMAT:
             raise InputError(f"this log has format {version}; upgrade fabctl to read it")
         header: Header = _adapter(Header).validate_json(line)

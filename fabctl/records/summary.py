@@ -1,5 +1,6 @@
 """The run summary, for a run or for a plan. Its keys are a contract: see docs/logs.md."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -9,7 +10,10 @@ from fabctl.process.forecast import Planned, describe, forecast
 from fabctl.process.meters import Progress
 from fabctl.process.tally import Tally, tidy
 from fabctl.recipe.plan import Cool, Deposit, Hold, Manual, Mill, Plan, Ramp, Step
+from fabctl.recipe.quantities import parse
+from fabctl.recipe.units import MASS
 from fabctl.records.header import Header
+from fabctl.records.imported import ImportedLog, is_import
 from fabctl.records.liveness import is_live
 from fabctl.records.reader import RunLog
 
@@ -20,6 +24,8 @@ _NO_END = "the log has no end: the controller stopped, and no guardian closed it
 
 def read_summary(path: Path) -> Summary:
     """Every total is worked out afresh from the log's readings."""
+    if is_import(path):
+        return ImportedLog(path).summary()
     live = is_live(path)  # asked first, so that a run that ends meanwhile is not called dead
     log = RunLog(path)
     return summarise(log.header, log.account(), path, log.chain.seal, live)
@@ -34,6 +40,7 @@ def summarise(header: Header, tally: Tally, path: Path, seal: str, live: bool = 
         reason = f"waiting for the operator: {tally.prompt.text}" if tally.prompt else ""
     else:
         status, reason = "interrupted", _NO_END
+    recorded = {name: value for step in tally.steps for name, value in step.recorded.items()}
     return {
         "run_id": header.run_id,
         "recipe": header.recipe.name,
@@ -50,10 +57,11 @@ def summarise(header: Header, tally: Tally, path: Path, seal: str, live: bool = 
         "status": status,
         "reason": reason,
         **tally.totals(),
+        "measured_efficiency_pct": _efficiency_pct(tally, recorded),
         "not_measured": [name for name, each in instruments.items() if not each.can.measures],
         "left_on": ended.left_on if ended else {},
         "unsafe": ended.unsafe if ended else {},
-        "recorded": {k: v for step in tally.steps for k, v in step.recorded.items()},
+        "recorded": recorded,
         "deviation_count": tally.deviations,
         "deviations": [
             {"t_s": each.t, "step": each.step, "text": each.text}
@@ -73,6 +81,22 @@ def summarise(header: Header, tally: Tally, path: Path, seal: str, live: bool = 
     }
 
 
+def _efficiency_pct(tally: Tally, recorded: dict[str, str]) -> float | None:
+    """The mass gained, by weighing, as a share of what the charge would give at 100 %."""
+    ideal_mg = sum(
+        faraday.mass_mg(replace(step.cell, efficiency_pct=100), done.charge_C)
+        for step, done in zip(tally.plan.steps, tally.steps, strict=False)
+        if isinstance(step, Deposit)
+    )
+    try:
+        before_mg, after_mg = (
+            parse(recorded[name], MASS) for name in ("mass_before", "mass_after")
+        )
+        return round(100 * (after_mg - before_mg) / ideal_mg, 2)
+    except (KeyError, ValueError, ZeroDivisionError):
+        return None
+
+
 def _step(step: Step, done: Progress, duration_s: float) -> Summary:
     row: Summary = {
         "kind": step.kind,
@@ -85,8 +109,8 @@ def _step(step: Step, done: Progress, duration_s: float) -> Summary:
         row["current_A"] = step.current_A
         row["charge_C"] = tidy(done.charge_C)
         row["estimated_charge_C"] = tidy(done.estimated_C)
-        row["mass_mg"] = tidy(faraday.mass_mg(step, done.charge_C))
-        row["thickness_um"] = tidy(faraday.thickness_um(step, done.charge_C))
+        row["mass_mg"] = tidy(faraday.mass_mg(step.cell, done.charge_C))
+        row["thickness_um"] = tidy(faraday.thickness_um(step.cell, done.charge_C))
     elif isinstance(step, Mill):
         row["milled_s"] = tidy(done.milled_s)
     elif isinstance(step, Manual):

@@ -1,0 +1,1 @@
+"""Boiling tests: reading their data, reducing it, and comparing samples."""

@@ -1,0 +1,173 @@
+"""Commands that bring runs in, or turn them into something else."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fabctl.cli import options
+from fabctl.cli.summaries import print_run
+from fabctl.cli.terminal import clock_time, console, emit_json, notify, say, table, warn
+from fabctl.errors import InputError
+from fabctl.lab import Lab, write_file
+from fabctl.recipe.text import name_of
+
+_MOST_ROWS = 40
+
+
+def import_(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A Gamry .DTA or BioLogic .mpt file.")
+    ],
+    sample: Annotated[str, typer.Option("--sample", metavar="ID", help="The sample.")],
+    area: Annotated[
+        str, typer.Option("--area", metavar="AREA", help='The plated area, such as "1 cm2".')
+    ],
+    metal: Annotated[str, typer.Option(metavar="NAME", help="Cu, Ni, Zn or Ag.")] = "Cu",
+    efficiency: Annotated[
+        str, typer.Option(metavar="PERCENT", help="The current efficiency.")
+    ] = "100 %",
+    positive_plates: Annotated[
+        bool,
+        typer.Option("--positive-plates", help="The working lead was on the anode, not the part."),
+    ] = False,
+    parents: options.Parents = None,
+    operator: options.Operator = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Bring in a run that was made with a potentiostat's own software.
+
+    Example: fabctl import plating.DTA --sample chip-12 --area "1 cm2"
+    """
+    from fabctl.recipe.forms import from_options
+    from fabctl.recipe.schema import DepositedForm
+    from fabctl.records.importing import import_run
+    from fabctl.records.indexing import open_catalogue
+    from fabctl.records.locating import locate
+    from fabctl.records.samples import notices_for_new
+    from fabctl.records.summary import read_summary
+
+    here, sample = Lab.at(lab), name_of("--sample", sample)
+    names = tuple(name_of("--from", each) for each in parents or ())
+    cell = from_options(DepositedForm, metal=metal, area=area, efficiency=efficiency).cell()
+    with open_catalogue(here.made()) as catalogue:
+        notices = notices_for_new(catalogue, [sample, *names])
+        sign = 1 if positive_plates else -1
+        run_id, is_new = import_run(
+            catalogue, file, cell, sample, names, options.who(operator), sign
+        )
+    summary = read_summary(locate(here, run_id))
+    notify(notices if is_new else ["this file had already been imported for this sample"])
+    warn(_doubts(summary))
+    emit_json(summary) if json else print_run(summary)
+
+
+def _doubts(summary: dict[str, Any]) -> list[str]:
+    doubts = []
+    ours_C, theirs_C = summary["signed_charge_C"], summary["vendor_charge_C"]
+    if gaps := len(summary["steps"]) - 1:
+        doubts.append(f"the file has {gaps} gap(s) in time; no charge is counted across them")
+    if theirs_C and abs(ours_C / theirs_C - 1) > 0.01:
+        doubts.append(
+            f"the rows add up to {ours_C:.5g} C, but the instrument counted {theirs_C:.5g} C, "
+            "which includes what passed before each stretch's first row"
+        )
+    if summary["charge_C"] < 0:
+        doubts.append(
+            "the net current strips the part; if the leads were the other way round, see "
+            "--positive-plates"
+        )
+    return doubts
+
+
+def export(
+    run: options.Run, output: options.Output, lab: options.LabDir = None, json: options.Json = False
+) -> None:
+    """Write a run's readings as CSV, with units in the column names.
+
+    Example: fabctl export last -o readings.csv
+    """
+    from fabctl.records.locating import locate
+    from fabctl.reports.tables import export_run
+
+    rows = export_run(locate(Lab.at(lab), run), output)
+    emit_json({"output": str(output), "rows": rows}) if json else say(
+        f"wrote {rows:,} rows to {output}"
+    )
+
+
+def report(
+    subject: Annotated[
+        str, typer.Argument(metavar="RUN | SAMPLE", help="A sample's id comes first.")
+    ],
+    output: options.Output,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Write a self-contained HTML page about a run or a sample.
+
+    Example: fabctl report chip-12 -o chip-12.html
+    """
+    from fabctl.records.indexing import open_catalogue
+    from fabctl.records.locating import locate
+    from fabctl.records.samples import require_sample
+    from fabctl.reports.pages import run_page, sample_page
+
+    here, name = Lab.at(lab), name_of("report", subject) if len(subject) <= 200 else ""
+    with open_catalogue(here) as catalogue:
+        if catalogue.has_sample(name):
+            page = sample_page(catalogue, name)
+        else:
+            try:
+                log = locate(here, subject)
+            except InputError as no_run:
+                try:
+                    require_sample(catalogue, name)
+                except InputError as no_sample:
+                    raise InputError(*no_run.problems, *no_sample.problems) from None
+            page = run_page(catalogue, log)
+    write_file(output, page)
+    emit_json({"output": str(output)}) if json else say(f"wrote {output}")
+
+
+def diff(
+    first: options.Run, second: options.Run, lab: options.LabDir = None, json: options.Json = False
+) -> None:
+    """Show how two runs differed, in recipe and in execution.
+
+    Example: fabctl diff 20260131-1405 last
+    """
+    from fabctl.records.locating import locate
+    from fabctl.reports.differences import differences
+
+    here = Lab.at(lab)
+    found = differences(locate(here, first), locate(here, second))
+    emit_json(found) if json else _print_differences(found)
+
+
+def _print_differences(found: dict[str, Any]) -> None:
+    def cell(value: object) -> str:
+        return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    for letter, run_id, simulated in zip("AB", found["runs"], found["simulated"], strict=True):
+        say(f"{letter}: {run_id}" + " (simulated)" * simulated, "bold")
+    sections = ("setup", "parameters", "outcome", "recorded")
+    rows = [
+        (name, *map(cell, pair)) for section in sections for name, pair in found[section].items()
+    ]
+    for step in found["steps"][:_MOST_ROWS]:
+        number = "/".join(dict.fromkeys(map(cell, step["numbers"])))
+        keys = ["what"] if None in step["numbers"] else list(step)[2:]
+        rows += [(f"step {number} {key}", *map(cell, step[key])) for key in keys]
+    if rows:
+        console().print(table(["differs in", "~A", "~B"], rows))
+    if (more := len(found["steps"]) - _MOST_ROWS) > 0:
+        say(f"... and {more:,} more steps; see --json")
+    for line in found["recipe_text"][2:]:
+        say(line, {"+": "green", "-": "red"}.get(line[0], "dim"))
+    for letter, deviations in zip("AB", found["deviations"], strict=True):
+        for each in deviations[:10]:
+            say(f"{letter} at {clock_time(each['t_s'])}: {each['text']}", "yellow")
+    if not (rows or found["recipe_text"]):
+        say("They have the same recipe, and their totals agree within 0.1 %.")

@@ -1,0 +1,145 @@
+"""Commands about samples."""
+
+from typing import Annotated, Any
+
+import typer
+
+from fabctl.cli import options
+from fabctl.cli.summaries import listed, local_time, print_notes, print_remarks, run_status, totals
+from fabctl.cli.terminal import console, emit_json, notify, pairs, say, table
+from fabctl.errors import InputError, quoted
+from fabctl.lab import Lab
+from fabctl.recipe.numbers import with_error
+from fabctl.recipe.text import name_of
+
+app = typer.Typer(help="Samples, their lineage and their history.", no_args_is_help=True)
+
+
+@app.command("list")
+def list_(lab: options.LabDir = None, json: options.Json = False) -> None:
+    """List the samples.
+
+    Example: fabctl sample list
+    """
+    from fabctl.records.indexing import open_catalogue
+    from fabctl.records.samples import overview
+
+    with open_catalogue(Lab.at(lab)) as catalogue:
+        rows = overview(catalogue)
+    if json:
+        emit_json(rows)
+    elif not rows:
+        say("There are no samples yet.")
+    else:
+        cells = [
+            (
+                r["sample"],
+                ", ".join(r["recipes"]) + " (simulated)" * r["simulated"],
+                r["runs"],
+                r["boiling"],
+            )
+            for r in rows
+        ]
+        console().print(table(["~sample", "~recipes", ">runs", ">boiling tests"], cells))
+
+
+@app.command()
+def show(sample: options.SampleId, lab: options.LabDir = None, json: options.Json = False) -> None:
+    """Show a sample's whole history: what it came from, its runs, and how it boiled.
+
+    Example: fabctl sample show chip-12
+    """
+    from fabctl.records.indexing import open_catalogue
+    from fabctl.records.samples import history
+
+    with open_catalogue(Lab.at(lab)) as catalogue:
+        found = history(catalogue, name_of("sample", sample))
+    emit_json(found) if json else _print_history(found)
+
+
+@app.command()
+def add(
+    sample: options.SampleId,
+    parents: options.Parents = None,
+    note: Annotated[str, typer.Option(metavar="TEXT", help="A note to keep with it.")] = "",
+    operator: options.Operator = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Record a sample that no run made, or add a parent or a note to one.
+
+    Example: fabctl sample add bath-3 --note "anhydrous CuSO4, lot 118"
+    """
+    from fabctl.records.indexing import open_catalogue, record
+    from fabctl.records.journal import new_entry
+    from fabctl.records.samples import generations, notices_for_new
+
+    sample, names = name_of("sample", sample), [name_of("--from", each) for each in parents or ()]
+    entry = new_entry(
+        "sample", sample, options.who(operator), parents=names, text=options.words("--note", note)
+    )
+    with open_catalogue(Lab.at(lab).made()) as catalogue:
+        for parent in names:
+            if any(sample in generation for generation in generations(catalogue, parent)):
+                raise InputError(f"--from {quoted(parent)}: a sample cannot come from itself")
+        notify(notices_for_new(catalogue, names))
+        record(catalogue, [entry])
+    emit_json(entry) if json else say(f"recorded for {sample}")
+
+
+def _print_history(found: dict[str, Any]) -> None:
+    say(found["sample"] + " (simulated)" * found["simulated"], "bold")
+    pairs([("made from", ", ".join(found["parents"])), ("went into", ", ".join(found["children"]))])
+    for member in (found, *found["ancestors"]):
+        for run in member["runs"]:
+            say()
+            whose = "" if member is found else f" of {member['sample']}"
+            say(
+                f"{run['recipe']}{whose}, {local_time(run['started_utc'])}, by {run['operator']}",
+                "bold",
+            )
+            pairs(
+                [
+                    ("run", run["run_id"]),
+                    ("status", run_status(run)),
+                    ("parameters", listed(run["parameters"])),
+                    *totals(run),
+                    ("recorded", listed(run["recorded"])),
+                ]
+            )
+            print_remarks(run)
+    if found["boiling"]:
+        say()
+        print_results(found["boiling"], "id")
+    for result in found["superseded"]:
+        say(f"result {result['id']} was superseded by {result['superseded_by']}", "dim")
+    print_notes(found["notes"])
+
+
+def performance(row: dict[str, Any], all_errors: bool = True) -> list[str]:
+    def cell(key: str) -> str:
+        error = row[f"{key}_err"] if all_errors or key == "chf_W_cm2" else None
+        return (
+            ""
+            if row[key] is None
+            else with_error(row[key], error, "+/-") + "*" * (key in row["derived"])
+        )
+
+    chf = cell("chf_W_cm2") or f">{row['max_heat_flux_W_cm2']:.4g}"
+    return [chf, cell("superheat_K"), cell("htc_kW_m2K")]
+
+
+def print_footnotes(rows: list[dict[str, Any]]) -> None:
+    if any(row["chf_W_cm2"] is None for row in rows):
+        say("> the highest flux of a test that did not reach CHF", "dim")
+    if any(row["derived"] for row in rows):
+        say("* worked out from the other two values", "dim")
+
+
+PERFORMANCE = [">CHF\nW/cm2", ">superheat\nK", ">HTC\nkW/m2K"]
+
+
+def print_results(results: list[dict[str, Any]], first: str) -> None:
+    rows = [(r[first], f"{r['fluid']}, {r['test_type']}", *performance(r)) for r in results]
+    console().print(table(["result" if first == "id" else "~sample", "~test", *PERFORMANCE], rows))
+    print_footnotes(results)

@@ -1,0 +1,169 @@
+"""The index of runs, samples and journal entries. Every write can safely be made twice."""
+
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from fabctl.lab import Lab, write_file
+from fabctl.records import database as db
+from fabctl.records.journal import Entry, attachment_path
+from fabctl.records.reader import log_path
+from fabctl.records.summary import Summary
+
+LIVE = ("running", "paused")
+_PART_BYTES = 4_000_000
+
+
+@dataclass(frozen=True)
+class RunFilter:
+    sample: str | None = None
+    recipe: str | None = None
+    status: str | None = None
+    since_utc: str | None = None
+    until_utc: str | None = None
+    limit: int | None = None
+
+
+class Catalogue:
+    def __init__(self, lab: Lab, database: db.Database) -> None:
+        self.lab, self.database = lab, database
+
+    def put_run(self, summary: Summary) -> str | None:
+        """Returns the seal that was kept before, if this one differs. The kept one stays."""
+        run_id, is_over = summary["run_id"], summary["status"] not in LIVE
+        row = {
+            key: summary[key] for key in ("sample", "recipe", "status", "started_utc", "resumes")
+        }
+        row["seal"] = summary["seal"] if is_over else None
+        row["summary"] = {key: value for key, value in summary.items() if key != "steps"}
+        same_or_open = sa.or_(db.runs.c.seal.is_(None), db.runs.c.seal == (row["seal"] or ""))
+        upsert = self.database.insert(db.runs).values(run_id=run_id, **row)
+        with self.database.transaction() as connection:
+            connection.execute(
+                upsert.on_conflict_do_update(
+                    index_elements=["run_id"], set_=row, where=same_or_open
+                )
+            )
+            kept = connection.scalar(sa.select(db.runs.c.seal).where(db.runs.c.run_id == run_id))
+            if is_over and kept != row["seal"]:
+                return str(kept)
+            self._relate(connection, summary["sample"], summary["parents"], summary["started_utc"])
+            if is_over:
+                self._upload(connection, run_id, Path(summary["log"]))
+                self._upload_source(connection, summary.get("source_file"))
+        return None
+
+    def put_entries(self, entries: Iterable[Entry]) -> int:
+        count = 0
+        with self.database.transaction() as connection:
+            for count, entry in enumerate(entries, 1):  # noqa: B007
+                row = {column.name: entry.get(column.name) for column in db.entries.columns}
+                row["body"] = {key: value for key, value in entry.items() if key != "curve"}
+                connection.execute(self.database.insert(db.entries).on_conflict_do_nothing(), row)
+                self._relate(connection, entry["sample"], entry.get("parents", ()), entry["utc"])
+                self._upload_source(connection, entry.get("source_file"))
+        return count
+
+    def runs(self, wanted: RunFilter) -> list[Summary]:
+        """Newest first."""
+        run = db.runs.c
+        query = sa.select(run.summary).order_by(run.run_id.desc()).limit(wanted.limit)
+        for name in ("sample", "recipe", "status"):
+            if (value := getattr(wanted, name)) is not None:
+                query = query.where(run[name] == value)
+        if wanted.since_utc:
+            query = query.where(run.started_utc >= wanted.since_utc)
+        if wanted.until_utc:
+            query = query.where(run.started_utc < wanted.until_utc)
+        return [self._at_home(summary) for summary in self._all(query)]
+
+    def run(self, run_id: str) -> Summary | None:
+        found = self._all(sa.select(db.runs.c.summary).where(db.runs.c.run_id == run_id))
+        return self._at_home(found[0]) if found else None
+
+    def run_ids(self, prefix: str = "", limit: int | None = None) -> list[str]:
+        """Newest first."""
+        run_id = db.runs.c.run_id
+        query = sa.select(run_id).order_by(run_id.desc()).limit(limit)
+        return self._all(
+            query.where(run_id.startswith(prefix, autoescape=True)) if prefix else query
+        )
+
+    def seal(self, run_id: str) -> str | None:
+        found = self._all(sa.select(db.runs.c.seal).where(db.runs.c.run_id == run_id))
+        return found[0] if found else None
+
+    def entries(self, **equal_to: str) -> list[Entry]:
+        """Oldest first, without curves. Each says what it is `superseded_by`, if anything."""
+        entry, later = db.entries.c, db.entries.alias()
+        successor = sa.select(sa.func.min(later.c.id)).where(later.c.supersedes == entry.id)
+        query = sa.select(entry.body, successor.scalar_subquery()).order_by(entry.id)
+        with self.database.transaction() as connection:
+            rows = connection.execute(query.where(*(entry[k] == v for k, v in equal_to.items())))
+            return [body | {"superseded_by": by} for body, by in rows]
+
+    def curve(self, entry_id: str) -> dict[str, list[float | None]] | None:
+        (curve,) = self._all(sa.select(db.entries.c.curve).where(db.entries.c.id == entry_id))
+        return curve  # type: ignore[no-any-return]
+
+    def has_sample(self, sample: str) -> bool:
+        return bool(self._all(sa.select(db.samples.c.id).where(db.samples.c.id == sample)))
+
+    def sample_ids(self) -> list[str]:
+        return self._all(
+            sa.select(db.samples.c.id).order_by(db.samples.c.created_utc, db.samples.c.id)
+        )
+
+    def parents(self, sample: str) -> list[str]:
+        link = db.parents.c
+        return self._all(sa.select(link.parent).where(link.sample == sample).order_by(link.parent))
+
+    def children(self, sample: str) -> list[str]:
+        link = db.parents.c
+        return self._all(sa.select(link.sample).where(link.parent == sample).order_by(link.sample))
+
+    def download(self, name: str, path: Path) -> bool:
+        """False if the shared database holds no such file."""
+        file = db.files.c
+        parts = self._all(sa.select(file.data).where(file.name == name).order_by(file.part))
+        if parts:
+            write_file(path, b"".join(map(zlib.decompress, parts)))
+        return bool(parts)
+
+    def _all(self, query: Any) -> list[Any]:
+        with self.database.transaction() as connection:
+            return list(connection.scalars(query))
+
+    def _at_home(self, summary: Summary) -> Summary:
+        """A lab folder may have moved since the run."""
+        path = log_path(self.lab, summary["run_id"])
+        return summary | {"log": str(path)} if path.exists() else summary
+
+    def _relate(
+        self, connection: sa.Connection, sample: str | None, parents: Iterable[str], utc: str
+    ) -> None:
+        if sample is None:
+            return
+        known = self.database.insert(db.samples).on_conflict_do_nothing()
+        connection.execute(
+            known, [{"id": each, "created_utc": utc} for each in sorted({sample, *parents})]
+        )
+        if links := [{"sample": sample, "parent": parent} for parent in parents]:
+            connection.execute(self.database.insert(db.parents).on_conflict_do_nothing(), links)
+
+    def _upload_source(self, connection: sa.Connection, source: dict[str, str] | None) -> None:
+        if source:
+            self._upload(connection, source["sha256"], attachment_path(self.lab, source["sha256"]))
+
+    def _upload(self, connection: sa.Connection, name: str, path: Path) -> None:
+        there = sa.select(db.files.c.part).where(db.files.c.name == name).limit(1)
+        if not self.database.shared or connection.scalar(there) is not None or not path.exists():
+            return
+        with path.open("rb") as file:
+            for part, data in enumerate(iter(lambda: file.read(_PART_BYTES), b"")):
+                row = {"name": name, "part": part, "data": zlib.compress(data, 1)}
+                connection.execute(self.database.insert(db.files).on_conflict_do_nothing(), row)

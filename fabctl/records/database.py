@@ -1,0 +1,155 @@
+"""The catalogue's tables, and connecting to them: SQLite under logs/, or a shared PostgreSQL."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from filelock import FileLock
+
+from fabctl.errors import FabctlError, InputError
+from fabctl.lab import Lab
+
+VERSION = 1
+metadata = sa.MetaData()
+
+
+def _table(name: str, *columns: Any) -> sa.Table:
+    return sa.Table(f"fabctl_{name}", metadata, *columns)
+
+
+def _key(name: str, kind: Any = sa.Text) -> sa.Column[Any]:
+    return sa.Column(name, kind, primary_key=True)
+
+
+schema = _table("schema", _key("version", sa.Integer))
+samples = _table("samples", _key("id"), sa.Column("created_utc", sa.Text))
+parents = _table("parents", _key("sample"), _key("parent"), sa.Index("fabctl_children", "parent"))
+runs = _table(
+    "runs",
+    _key("run_id"),
+    sa.Column("sample", sa.Text, index=True),
+    sa.Column("recipe", sa.Text),
+    sa.Column("status", sa.Text),
+    sa.Column("started_utc", sa.Text),
+    sa.Column("resumes", sa.Text, index=True),
+    sa.Column("seal", sa.Text),  # null until the run is over, and never changed after that
+    sa.Column("summary", sa.JSON),
+)
+entries = _table(
+    "entries",
+    _key("id"),
+    sa.Column("type", sa.Text),
+    sa.Column("sample", sa.Text, index=True),
+    sa.Column("run_id", sa.Text, index=True),
+    sa.Column("supersedes", sa.Text, index=True),
+    sa.Column("fingerprint", sa.Text, index=True),
+    sa.Column("body", sa.JSON),
+    sa.Column("curve", sa.JSON),
+)
+# On a shared database only: logs and source files, compressed, so that every PC can read them.
+files = _table("files", _key("name"), _key("part", sa.Integer), sa.Column("data", sa.LargeBinary))
+
+
+class CatalogueError(FabctlError):
+    """The catalogue cannot be used just now. The logs are not affected."""
+
+
+def shared_url() -> str | None:
+    return os.environ.get("FABCTL_DATABASE") or None
+
+
+def local_path(lab: Lab) -> Path:
+    return lab.logs / "catalogue.sqlite"
+
+
+class Database:
+    def __init__(self, lab: Lab, patience_s: int = 30) -> None:
+        """A lab with no logs folder gets an empty database in memory: looking makes no files."""
+        self._path = local_path(lab)
+        self.shared = shared_url() is not None
+        self.is_new = False
+        if url := shared_url():
+            self.engine = _postgresql(url, patience_s)
+        else:
+            file = str(self._path) if lab.logs.is_dir() else None
+            url_parts = sa.URL.create("sqlite", database=file)
+            self.engine = sa.create_engine(url_parts, connect_args={"timeout": patience_s})
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def transaction(self) -> Iterator[sa.Connection]:
+        try:
+            with self.engine.begin() as connection:
+                yield connection
+        except sa.exc.SQLAlchemyError as error:
+            raise self.failure(getattr(error, "orig", error)) from None
+
+    def failure(self, error: object) -> CatalogueError:
+        cause = str(error).strip().partition("\n")[0]
+        if not self.shared:
+            remedy = "" if "locked" in cause else "; `fabctl reindex` rebuilds it"
+            return CatalogueError(f"{self._path}: the catalogue cannot be used ({cause}){remedy}")
+        url = self.engine.url
+        for secret in filter(None, (url.password, *url.normalized_query.get("password", ()))):
+            cause = cause.replace(secret, "***")
+        return CatalogueError(f"the shared database (FABCTL_DATABASE) cannot be used: {cause}")
+
+    def insert(self, table: sa.Table) -> Any:
+        """An INSERT that has `on_conflict_do_nothing` and `on_conflict_do_update`."""
+        return import_module(f"sqlalchemy.dialects.{self.engine.dialect.name}").insert(table)
+
+    def prepare(self, tables: sa.MetaData = metadata) -> None:
+        """Make the tables that are missing, once, however many processes try together."""
+        with self.transaction() as connection:
+            missing = tables.tables.keys() - set(sa.inspect(connection).get_table_names())
+        if missing:
+            with self._alone() as connection:
+                tables.create_all(connection)
+                if connection.scalar(sa.select(schema.c.version)) is None:
+                    connection.execute(schema.insert().values(version=VERSION))
+                    self.is_new = True
+        with self.transaction() as connection:
+            version = connection.scalar(sa.select(sa.func.max(schema.c.version))) or VERSION
+        if version > VERSION:
+            raise InputError(
+                f"the catalogue has schema version {version}; upgrade fabctl to use it"
+            )
+
+    @contextmanager
+    def _alone(self) -> Iterator[sa.Connection]:
+        on_disk = not self.shared and self.engine.url.database
+        lock = FileLock(self._path.with_suffix(".lock"), timeout=30, mode=0o666)
+        with lock if on_disk else nullcontext(), self.transaction() as connection:
+            if self.shared:
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(0xFABC71)))
+            yield connection
+
+
+def _postgresql(text: str, patience_s: int) -> sa.Engine:
+    """The address is never repeated in a message: it may hold a password."""
+    try:
+        url = sa.make_url(text)
+        is_sound = url.get_backend_name() in ("postgresql", "postgres") and text.count("@") <= 1
+    except (sa.exc.ArgumentError, ValueError):
+        is_sound = False
+    if not is_sound:
+        raise InputError(
+            "FABCTL_DATABASE must look like postgresql://USER:PASSWORD@HOST/DATABASE, "
+            "with %40 for any @ in the password"
+        )
+    options = {
+        "connect_timeout": min(patience_s, 5),
+        "keepalives_idle": 5,
+        "tcp_user_timeout": 15_000,
+    }
+    try:
+        url = url.set(drivername="postgresql+psycopg")
+        return sa.create_engine(url, connect_args=options, pool_pre_ping=True, hide_parameters=True)
+    except ImportError:
+        raise InputError('FABCTL_DATABASE needs fabctl\'s "postgresql" extra; install it') from None

@@ -1,0 +1,84 @@
+"""Finding a run wherever it is kept, and verifying it against the catalogue's seal."""
+
+import os
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from fabctl.errors import FabctlError, InputError, LogError, quoted
+from fabctl.lab import Lab
+from fabctl.records.reader import find_log, log_path, raw_records
+from fabctl.records.verify import Verdict, verify
+
+
+class MissingLog(LogError):
+    def __init__(self, path: Path, cause: str) -> None:
+        super().__init__(f"run {path.stem} is in the catalogue, but {cause}")
+        self.path = path
+
+
+def has_catalogue(lab: Lab) -> bool:
+    """Asked before SQLAlchemy is imported, which takes longer than most commands."""
+    return bool(os.environ.get("FABCTL_DATABASE")) or (lab.logs / "catalogue.sqlite").exists()
+
+
+def locate(lab: Lab, run: str) -> Path:
+    """Like `find_log`. Another PC's log is fetched from the shared database."""
+    try:
+        local = find_log(lab, run)
+    except InputError as error:
+        if not has_catalogue(lab) or not run:
+            raise
+        local, refusal = None, error
+    if local and (run != "last" or not os.environ.get("FABCTL_DATABASE")):
+        return local
+    from fabctl.records.database import CatalogueError
+    from fabctl.records.indexing import opened
+
+    try:
+        with opened(lab) as catalogue:
+            ids = catalogue.run_ids(limit=1) if run == "last" else catalogue.run_ids(run, limit=2)
+            if local and (not ids or ids[0] <= local.stem):
+                return local
+            if len(ids) > 1:
+                raise InputError(f"{quoted(run)} fits several runs; type more of the id")
+            if not ids:
+                raise refusal
+            path = lab.logs / ".fetched" / f"{Path(ids[0]).name}.jsonl"
+            if catalogue.download(ids[0], path):
+                return path
+            if catalogue.seal(ids[0]) is None:
+                raise MissingLog(path, "its log is not here, and its bench has not uploaded it yet")
+            raise MissingLog(log_path(lab, ids[0]), f"its log is missing from {lab.logs}")
+    except CatalogueError:
+        if local:
+            return local
+        raise
+
+
+def verify_run(lab: Lab, run: str, expect: str | None) -> tuple[Path, Verdict, str]:
+    """The log, the verdict, and how the catalogue's seal came into it."""
+    try:
+        path = locate(lab, run)
+    except MissingLog as error:
+        return error.path, Verdict("missing", str(error)), "kept"
+    verdict = verify(path, expect)
+    if not verdict.ok or not has_catalogue(lab):
+        return path, verdict, "none"
+    from fabctl.records.indexing import opened
+
+    # By the file's name as well as the id inside it, lest one run's log be passed off as another's.
+    names = {path.stem}
+    with suppress(FabctlError):
+        names.add(str(next(raw_records(path)).get("run_id")))
+    try:
+        with opened(lab, patience_s=5) as catalogue:
+            kept = {seal for name in names if (seal := catalogue.seal(name))}
+    except FabctlError as error:
+        return path, verdict, f"not checked: {error}"
+    if other := kept - {verdict.seal}:
+        reason = (
+            f"the log was rewritten: its chain holds, but the catalogue kept seal {other.pop()}"
+        )
+        return path, replace(verdict, verdict="altered", reason=reason), "differs"
+    return path, verdict, "matches" if kept else "none"

@@ -1,0 +1,103 @@
+"""A sample's history, and what it inherits from the batches that it was made from."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from fabctl.errors import InputError, nearest, quoted
+from fabctl.records.catalogue import Catalogue, RunFilter
+from fabctl.records.summary import Summary
+
+
+def require_sample(catalogue: Catalogue, sample: str) -> None:
+    if not catalogue.has_sample(sample):
+        near = nearest(sample, catalogue.sample_ids())
+        remedy = f"did you mean {quoted(near)}?" if near else "`fabctl sample list` lists them"
+        raise InputError(f"there is no sample {quoted(sample)}; {remedy}")
+
+
+def notices_for_new(catalogue: Catalogue, samples: Sequence[str]) -> list[str]:
+    """A slip of the keyboard makes a new sample, so say when one is made."""
+    new = [sample for sample in dict.fromkeys(samples) if not catalogue.has_sample(sample)]
+    known = catalogue.sample_ids() if new else []
+    return [
+        f"{quoted(sample)} is a new sample"
+        + (f"; did you mean {quoted(near)}?" if (near := nearest(sample, known)) else "")
+        for sample in new
+    ]
+
+
+def generations(catalogue: Catalogue, sample: str) -> Iterator[list[str]]:
+    """The sample itself, then its parents, then theirs."""
+    seen, generation = {sample}, [sample]
+    while generation:
+        yield generation
+        parents = (parent for each in generation for parent in catalogue.parents(each))
+        generation = [parent for parent in dict.fromkeys(parents) if parent not in seen]
+        seen.update(generation)
+
+
+def runs_of(catalogue: Catalogue, sample: str) -> list[Summary]:
+    """Oldest first."""
+    return catalogue.runs(RunFilter(sample=sample))[::-1]
+
+
+def standing_runs(runs: list[Summary]) -> list[Summary]:
+    """Those that made the sample: not a rehearsal of a real one, nor one since resumed."""
+    resumed = {run["resumes"] for run in runs}
+    real = [run for run in runs if not run["simulated"]]
+    return [run for run in real or runs if run["run_id"] not in resumed]
+
+
+def making_of(catalogue: Catalogue, sample: str) -> tuple[dict[str, str], list[Summary]]:
+    """Its parameters and recorded values, from the nearest generation; and the runs behind them."""
+    parameters: dict[str, str] = {}
+    behind: list[Summary] = []
+    for generation in generations(catalogue, sample):
+        values: dict[str, dict[str, None]] = {}
+        for member in generation:
+            behind += (runs := standing_runs(runs_of(catalogue, member)))
+            latest: dict[str, str] = {}
+            for run in runs:
+                latest |= {"recipe": run["recipe"], **run["parameters"], **run["recorded"]}
+            for name, value in latest.items():
+                values.setdefault(name, {})[value] = None
+        parameters = {name: " / ".join(found) for name, found in values.items()} | parameters
+    return parameters, behind
+
+
+def history(catalogue: Catalogue, sample: str) -> dict[str, Any]:
+    require_sample(catalogue, sample)
+    parameters, behind = making_of(catalogue, sample)
+    entries = catalogue.entries(sample=sample)
+    results = [each for each in entries if each["type"] == "boiling"]
+    ancestors = [name for names in generations(catalogue, sample) for name in names][1:]
+    return {
+        "sample": sample,
+        "simulated": any(run["simulated"] for run in behind),
+        "parents": catalogue.parents(sample),
+        "children": catalogue.children(sample),
+        "parameters": parameters,
+        "runs": runs_of(catalogue, sample),
+        "ancestors": [
+            {"sample": name, "parents": catalogue.parents(name), "runs": runs_of(catalogue, name)}
+            for name in ancestors
+        ],
+        "boiling": [each for each in results if not each["superseded_by"]],
+        "superseded": [each for each in results if each["superseded_by"]],
+        "notes": [each for each in entries if each.get("text")],
+    }
+
+
+def overview(catalogue: Catalogue) -> list[dict[str, Any]]:
+    rows: dict[str, dict[str, Any]] = {
+        sample: {"sample": sample, "recipes": [], "runs": 0, "boiling": 0, "simulated": False}
+        for sample in catalogue.sample_ids()
+    }
+    for run in reversed(catalogue.runs(RunFilter())):
+        if row := rows.get(run["sample"]):
+            row["runs"] += 1
+            row["simulated"] |= run["simulated"]
+            row["recipes"] += [run["recipe"]] * (run["recipe"] not in row["recipes"])
+    for result in catalogue.entries(type="boiling"):
+        rows[result["sample"]]["boiling"] += not result["superseded_by"]
+    return list(rows.values())

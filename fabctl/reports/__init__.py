@@ -1,0 +1,1 @@
+"""What leaves fabctl for people and other programs: plots, pages and tables."""

@@ -1,0 +1,73 @@
+"""How two runs differed: in what was asked, and in what happened."""
+
+import math
+from difflib import SequenceMatcher, unified_diff
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+from fabctl.records.imported import is_import
+from fabctl.records.reader import RunLog
+from fabctl.records.summary import Summary, read_summary
+
+_SETUP = ("recipe", "sample", "operator", "simulated", "bench")
+_OUTCOME = (
+    "status", "duration_s", "charge_C", "mass_mg", "thickness_um", "milled_s",
+    "peak_temperature_degC", "deviation_count",
+)  # fmt: skip
+_OF_A_STEP = ("what", "duration_s", "charge_C", "milled_s", "held_s", "peak_temperature_degC")
+_ALIGNED_STEPS = 2_000  # beyond this, steps are paired by number: aligning is quadratic
+
+
+def differences(first: Path, second: Path) -> dict[str, Any]:
+    """Each difference is a pair, the first run's value and the second's. 0.1 % is not one."""
+    a, b = read_summary(first), read_summary(second)
+    (text_a, instruments_a), (text_b, instruments_b) = _asked(first), _asked(second)
+    return {
+        "runs": [a["run_id"], b["run_id"]],
+        "simulated": [a["simulated"], b["simulated"]],
+        "setup": _unequal(a, b, _SETUP) | _unequal(instruments_a, instruments_b),
+        "parameters": _unequal(a["parameters"], b["parameters"]),
+        "recipe_text": list(
+            unified_diff(text_a, text_b, a["run_id"], b["run_id"], n=1, lineterm="")
+        ),
+        "outcome": _unequal(a, b, _OUTCOME),
+        "recorded": _unequal(a["recorded"], b["recorded"]),
+        "steps": _steps(a["steps"], b["steps"]),
+        "deviations": [a["deviations"], b["deviations"]],
+    }
+
+
+def _asked(path: Path) -> tuple[list[str], dict[str, str]]:
+    if is_import(path):
+        return [], {}
+    header = RunLog(path).header
+    return "\n".join(header.recipe.sources.files.values()).splitlines(), header.identities
+
+
+def _unequal(a: Summary, b: Summary, keys: tuple[str, ...] | None = None) -> dict[str, list[Any]]:
+    def same(x: object, y: object, key: str) -> bool:
+        if isinstance(x, float) and isinstance(y, float):
+            return math.isclose(x, y, rel_tol=1e-3, abs_tol=0.05 if key.endswith("_s") else 0)
+        return x == y
+
+    return {
+        key: [a.get(key), b.get(key)]
+        for key in keys or {**a, **b}
+        if not same(a.get(key), b.get(key), key)
+    }
+
+
+def _steps(a: list[Summary], b: list[Summary]) -> list[dict[str, Any]]:
+    blocks = [(range(len(a)), range(len(b)))]
+    if max(len(a), len(b)) <= _ALIGNED_STEPS:
+        names_a, names_b = ([(step["kind"], step["name"]) for step in steps] for steps in (a, b))
+        matcher = SequenceMatcher(None, names_a, names_b, autojunk=False)
+        blocks = [(range(i, j), range(k, m)) for _, i, j, k, m in matcher.get_opcodes()]
+    changes = []
+    for i, k in (pair for block in blocks for pair in zip_longest(*block)):
+        x, y = ({} if n is None else steps[n] for n, steps in ((i, a), (k, b)))
+        if unequal := _unequal(x, y, _OF_A_STEP):
+            numbers = [None if n is None else n + 1 for n in (i, k)]
+            changes.append({"numbers": numbers, "kinds": [x.get("kind"), y.get("kind")], **unequal})
+    return changes

@@ -1,0 +1,140 @@
+"""Self-contained HTML reports, for a run or a sample."""
+
+import base64
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from fabctl.errors import FabctlError
+from fabctl.recipe.numbers import with_error
+from fabctl.recipe.quantities import show_duration
+from fabctl.records import samples
+from fabctl.records.catalogue import Catalogue
+from fabctl.records.header import utc_now
+from fabctl.records.imported import is_import
+from fabctl.records.locating import locate, verify_run
+from fabctl.records.reader import RunLog
+from fabctl.records.summary import read_summary, summarise_plan
+from fabctl.reports import plots
+from fabctl.reports.traces import Envelope, open_traces
+from fabctl.version import __version__
+
+_MOST_STEPS = 100
+
+
+def run_page(catalogue: Catalogue, log: Path) -> str:
+    run = _run(catalogue, log)
+    sample = run["summary"]["sample"]
+    known = sample is not None and catalogue.has_sample(sample)
+    return _render(
+        f"Run {run['summary']['run_id']}",
+        [run],
+        _sample(catalogue, sample) if known else None,
+        True,
+    )
+
+
+def sample_page(catalogue: Catalogue, sample: str) -> str:
+    history = _sample(catalogue, sample)
+    listed = history["runs"] + [run for each in history["ancestors"] for run in each["runs"]]
+    runs = []
+    for summary in listed:
+        try:
+            runs.append(_run(catalogue, locate(catalogue.lab, summary["run_id"])))
+        except FabctlError as error:  # the page still says what the catalogue knows
+            runs.append({"summary": summary, "problem": str(error)})
+    return _render(f"Sample {sample}", runs, history, False)
+
+
+def _render(
+    title: str, runs: list[dict[str, Any]], sample: dict[str, Any] | None, runs_first: bool
+) -> str:
+    templates = Environment(
+        loader=PackageLoader("fabctl.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {
+        "figure": _figure,
+        "duration": _duration,
+        "utc": lambda text: text[:16].replace("T", " ") + " UTC",
+    }
+    return templates.get_template("report.html").render(
+        title=title,
+        runs=runs,
+        sample=sample,
+        runs_first=runs_first,
+        version=__version__,
+        now=utc_now(),
+    )
+
+
+def _figure(value: float | None, error: float | None = None) -> str:
+    return "" if value is None else with_error(value, error) if error else f"{value:.5g}"
+
+
+def _duration(seconds: float | None) -> str:
+    return "" if seconds is None else show_duration(round(seconds, 2 if seconds < 60 else 0))
+
+
+def _image(drawing: plots.Drawing) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(plots.render(drawing, "svg")).decode()
+
+
+def _run(catalogue: Catalogue, log: Path) -> dict[str, Any]:
+    summary = read_summary(log)
+    header = None if is_import(log) else RunLog(log).header
+    plan = summarise_plan(header.unpacked()) if header else None
+    done, planned = summary["steps"], plan["steps"] if plan else []
+    count = max(len(done), len(planned))
+    earlier_s = header.resumes.duration_s if header and header.resumes else 0.0
+    marks_s = [earlier_s + each["t_s"] for each in summary["deviations"][:50]]
+    series = _series(log)
+    return {
+        "summary": summary,
+        "problem": None,
+        "header": header,
+        "plan": plan,
+        "verdict": verify_run(catalogue.lab, str(log), None)[1],
+        "steps": [
+            (n + 1, planned[n] if n < len(planned) else {}, done[n] if n < len(done) else {})
+            for n in range(min(count, _MOST_STEPS))
+        ],
+        "more_steps": max(0, count - _MOST_STEPS),
+        "later_notes": catalogue.entries(run_id=summary["run_id"]),
+        "traces": _image(plots.traces(series, marks_s=marks_s)) if series else None,
+    }
+
+
+def _series(log: Path) -> dict[str, plots.Points]:
+    names, rows = open_traces(log, with_rests=True)
+    envelopes: dict[str, Envelope] = defaultdict(Envelope)
+    for row in rows:
+        for name in names:
+            if (value := row.get(name)) is not None:
+                envelopes[name].add(row["time_s"], value)
+    return {name: envelopes[name].points() for name in names if name in envelopes}
+
+
+def _sample(catalogue: Catalogue, sample: str) -> dict[str, Any]:
+    history = samples.history(catalogue, sample)
+    curves = []
+    for number, result in enumerate(history["boiling"], 1):
+        point = {
+            key + end: [result[source + end]]
+            for key, source in (
+                ("heat_flux_W_cm2", "max_heat_flux_W_cm2"),
+                ("superheat_K", "superheat_K"),
+            )
+            for end in ("", "_err")
+        }
+        columns = catalogue.curve(result["id"]) or point
+        if any(value is not None for value in columns["superheat_K"]):
+            curves.append(
+                (f"test {number}: {result['fluid']}, {result['test_type']}", columns, result)
+            )
+    return history | {"curves": _image(plots.boiling_curves(curves)) if curves else None}

@@ -1,0 +1,57 @@
+"""CSV that a spreadsheet opens as data, never as formulas."""
+
+import csv
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fabctl.lab import replacing
+from fabctl.records.summary import read_summary
+from fabctl.reports.traces import open_traces
+
+
+def as_text(value: object) -> object:
+    """An apostrophe in front keeps a spreadsheet from running it."""
+    if isinstance(value, str) and (
+        value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+    ):
+        return f"'{value}"
+    return value
+
+
+def write_csv(path: Path, names: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> int:
+    """With a byte-order mark, by which Excel knows UTF-8. Returns the number of rows."""
+    count = 0
+    with replacing(path) as draft, draft.open("w", encoding="utf-8-sig", newline="") as file:
+        # Text is quoted, so that a spreadsheet that splits at `;` cannot find a formula inside it.
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow(map(as_text, names))
+        for count, row in enumerate(rows, 1):  # noqa: B007
+            writer.writerow(as_text(row.get(name)) for name in names)
+    return count
+
+
+def export_run(log: Path, path: Path) -> int:
+    """One row for each reading."""
+    summary = read_summary(log)
+    quantities, rows = open_traces(log)
+    about = {key: summary[key] for key in ("run_id", "sample", "simulated")}
+    steps = [{"kind": step["kind"], "name": step["name"]} for step in summary["steps"]]
+    names = [*about, "time_s", "step", "kind", "name", "instrument", *quantities]
+    # A run that is still going may have begun another step since it was summarised.
+    return write_csv(
+        path, names, (about | steps[r["step"] - 1] | r for r in rows if r["step"] <= len(steps))
+    )
+
+
+def export_comparison(rows: list[dict[str, Any]], path: Path) -> int:
+    flat = [
+        {"rank": row["rank"], "sample": row["sample"]}
+        | {
+            (f"parameter {name}" if name in row else name): value
+            for name, value in row["by"].items()
+        }
+        | {key: value for key, value in row.items() if not isinstance(value, dict | list)}
+        for row in rows
+    ]
+    return write_csv(path, list(flat[0]) if flat else ["rank", "sample"], flat)
