@@ -12,7 +12,17 @@ from typing import Annotated
 
 import typer
 
-from fabctl.cli import auditing, benches, boiling, exchange, planning, running, samples, steering
+from fabctl.cli import (
+    auditing,
+    benches,
+    boiling,
+    exchange,
+    planning,
+    running,
+    samples,
+    schedule,
+    steering,
+)
 from fabctl.cli.terminal import emit_json, say
 from fabctl.errors import FabctlError
 from fabctl.version import __version__
@@ -45,12 +55,14 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "export": exchange.export,
     "report": exchange.report,
     "import": exchange.import_,
+    "serve": schedule.serve,
     "reindex": auditing.reindex,
 }
 for name, command in _COMMANDS.items():
     app.command(name)(command)
 app.add_typer(samples.app, name="sample")
 app.add_typer(boiling.app, name="boiling")
+app.add_typer(schedule.app, name="schedule")
 app.add_typer(benches.app, name="bench")
 
 

@@ -34,6 +34,7 @@ def run(
 
     Example: fabctl run cu-7step --bench plating --sample chip-12
     """
+    from fabctl.executor.notifying import check_settings
     from fabctl.executor.order import order_for
     from fabctl.recipe.loader import load_recipe
 
@@ -42,6 +43,7 @@ def run(
     order = order_for(plan, here, bench, sim, sample, parents or (), operator, speed, faults or ())
     warnings = order.check()
     if not sim:
+        check_settings()
         _print_outlook(order, stderr=json)
     warn(warnings)
     if not (sim or yes):

@@ -1,14 +1,15 @@
 """Commands for a run that is going on in another terminal."""
 
+import os
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fabctl.cli import options
 from fabctl.cli.summaries import print_run
-from fabctl.cli.terminal import clock_time, emit_json, say
+from fabctl.cli.terminal import clock_time, emit_json, say, warn
 from fabctl.errors import FabctlError, InputError
 from fabctl.lab import Lab
 
@@ -24,20 +25,43 @@ def status(lab: options.LabDir = None, json: options.Json = False) -> None:
     from fabctl.records.liveness import live_logs
     from fabctl.records.summary import read_summary
 
-    summaries = [read_summary(path) for path in live_logs(Lab.at(lab).logs)]
+    here = Lab.at(lab)
+    summaries = [read_summary(path) for path in live_logs(here.logs)]
+    summaries += _elsewhere(here, {each["run_id"] for each in summaries})
     if json:
         emit_json(summaries)
         return
     for each in summaries:
         title = f"{each['run_id']}  {each['recipe']}  {each['sample'] or ''}".rstrip()
         say(title + " (simulated)" * each["simulated"], "bold")
-        step = each["steps"][-1] if each["steps"] else {"kind": "", "what": ""}
-        where = f"step {len(each['steps'])}: {step['kind']} {step['what']}"
+        steps = each.get("steps")
+        where = (
+            f"step {len(steps)}: {steps[-1]['kind']} {steps[-1]['what']}"
+            if steps
+            else f"on bench {each['bench']}"
+        )
         say(f"  {each['status']} at {clock_time(each['duration_s'])}, {where}")
         if each["reason"]:
-            say(f"  waiting for: fabctl confirm {each['run_id']}", "yellow")
+            say(f"  {each['reason']}", "yellow")
+            say(f"  then: fabctl confirm {each['run_id']}", "yellow")
     if not summaries:
         say("Nothing is running.")
+
+
+def _elsewhere(lab: Lab, known: set[str]) -> list[dict[str, Any]]:
+    """Other PCs' runs, as their services last reported them to the shared database."""
+    if not os.environ.get("FABCTL_DATABASE"):
+        return []
+    from fabctl.records.catalogue import LIVE, RunFilter
+    from fabctl.records.indexing import open_catalogue
+
+    try:
+        with open_catalogue(lab) as catalogue:
+            runs = [run for state in LIVE for run in catalogue.runs(RunFilter(status=state))]
+    except FabctlError as error:
+        warn([f"only this PC's runs are listed: {error}"])
+        return []
+    return [run for run in runs if run["run_id"] not in known]
 
 
 def watch(

@@ -22,6 +22,7 @@ from fabctl.adapters.transports import preload
 from fabctl.errors import InstrumentError
 from fabctl.executor.connecting import real_adapters
 from fabctl.executor.locks import claim
+from fabctl.executor.notifying import send_outcome
 from fabctl.executor.rescue import close_log
 from fabctl.executor.securing import secure
 from fabctl.lab import Lab
@@ -57,7 +58,9 @@ def main() -> None:
         close_log(log, cause, secured, origin_s, clock.now())
     from fabctl.records.indexing import index_run  # slow to import, and needed only now
 
-    index_run(Lab(log.parent.parent), read_summary(log))
+    lab, summary = Lab(log.parent.parent), read_summary(log)
+    send_outcome(lab, summary)
+    index_run(lab, summary)
 
 
 def _listen(lines: queue.SimpleQueue[str]) -> None:

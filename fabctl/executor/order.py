@@ -34,6 +34,10 @@ class Order:
     seed: int = 0
     script: tuple[Acted, ...] = ()  # actions to take, each at its `t`
 
+    @property
+    def is_notified(self) -> bool:
+        return self.job is not None or not self.simulated
+
     def check(self, setup: Setup | None = None) -> tuple[str, ...]:
         """Returns the warnings, or raises InputError."""
         if not self.simulated and (self.faults or self.speed):

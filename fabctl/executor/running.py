@@ -3,6 +3,7 @@
 import logging
 import platform
 import queue
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from typing import Protocol
 from fabctl.adapters.bench import Bench
 from fabctl.adapters.roles import Adapter
 from fabctl.errors import FabctlError, InstrumentError, LogError
-from fabctl.executor import connecting, host, locks, mailbox
+from fabctl.executor import connecting, host, locks, mailbox, notifying
 from fabctl.executor.engine import Engine
 from fabctl.executor.escort import Escort
 from fabctl.executor.loop import Loop
@@ -34,6 +35,8 @@ from fabctl.records.summary import Summary, summarise
 from fabctl.records.writer import LogWriter
 from fabctl.simulators.device import Device
 from fabctl.simulators.faults import parse_fault
+
+_REMIND_S = 60.0
 
 
 class Attendant(Protocol):
@@ -98,6 +101,8 @@ def execute(
             resumes=order.resumed,
         )
         summary = _Run(order, header, path, rig, attendant or Nobody()).conduct(remarks)
+    if order.is_notified:
+        notifying.send_outcome(order.lab, summary)
     if summary["seal"] and (trouble := _index(order.lab, summary)):
         logging.getLogger("fabctl").warning(trouble)
     return summary
@@ -246,6 +251,17 @@ class _Run:
             if ahead or order.simulated:
                 by = order.prepared_by if ahead and order.prepared_by else "simulated"
                 self._post(ev.Acted(0, "confirm", by, prompt=event.number, ahead=ahead))
+            else:  # someone who started it at a terminal is probably still there
+                reminder = threading.Timer(0 if order.job else _REMIND_S, self._remind, [event])
+                reminder.daemon = True
+                reminder.start()
+
+    def _remind(self, prompt: ev.Prompted) -> None:
+        header = self._header
+        if self._engine.tally.prompt is prompt:
+            title = f"{header.bench.name}: {header.recipe.name} is waiting for you"
+            body = f"sample {header.sample}: {prompt.text}\nThen: fabctl confirm {header.run_id}"
+            notifying.send(self._order.lab, title, body)
 
     def _on_signal(self, name: str) -> None:
         self._post(ev.Acted(0, "abort", f"signal {name}"))

@@ -23,6 +23,7 @@ class RunFilter:
     sample: str | None = None
     recipe: str | None = None
     status: str | None = None
+    bench: str | None = None
     since_utc: str | None = None
     until_utc: str | None = None
     limit: int | None = None
@@ -36,7 +37,8 @@ class Catalogue:
         """Returns the seal that was kept before, if this one differs. The kept one stays."""
         run_id, is_over = summary["run_id"], summary["status"] not in LIVE
         row = {
-            key: summary[key] for key in ("sample", "recipe", "status", "started_utc", "resumes")
+            key: summary[key]
+            for key in ("sample", "recipe", "bench", "status", "started_utc", "resumes")
         }
         row["seal"] = summary["seal"] if is_over else None
         row["summary"] = {key: value for key, value in summary.items() if key != "steps"}
@@ -72,7 +74,7 @@ class Catalogue:
         """Newest first."""
         run = db.runs.c
         query = sa.select(run.summary).order_by(run.run_id.desc()).limit(wanted.limit)
-        for name in ("sample", "recipe", "status"):
+        for name in ("sample", "recipe", "status", "bench"):
             if (value := getattr(wanted, name)) is not None:
                 query = query.where(run[name] == value)
         if wanted.since_utc:

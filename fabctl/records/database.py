@@ -1,4 +1,4 @@
-"""The catalogue's tables, and connecting to them: SQLite under logs/, or a shared PostgreSQL."""
+"""The catalogue's tables, and their database: SQLite under logs/, or a shared PostgreSQL."""
 
 import os
 from collections.abc import Iterator
@@ -25,7 +25,11 @@ def _key(name: str, kind: Any = sa.Text) -> sa.Column[Any]:
     return sa.Column(name, kind, primary_key=True)
 
 
-schema = _table("schema", _key("version", sa.Integer))
+def version_table(name: str, tables: sa.MetaData) -> sa.Table:
+    return sa.Table(f"fabctl_{name}", tables, _key("version", sa.Integer))
+
+
+schema = version_table("schema", metadata)
 samples = _table("samples", _key("id"), sa.Column("created_utc", sa.Text))
 parents = _table("parents", _key("sample"), _key("parent"), sa.Index("fabctl_children", "parent"))
 runs = _table(
@@ -33,7 +37,8 @@ runs = _table(
     _key("run_id"),
     sa.Column("sample", sa.Text, index=True),
     sa.Column("recipe", sa.Text),
-    sa.Column("status", sa.Text),
+    sa.Column("bench", sa.Text),
+    sa.Column("status", sa.Text, index=True),
     sa.Column("started_utc", sa.Text),
     sa.Column("resumes", sa.Text, index=True),
     sa.Column("seal", sa.Text),  # null until the run is over, and never changed after that
@@ -62,22 +67,32 @@ def shared_url() -> str | None:
     return os.environ.get("FABCTL_DATABASE") or None
 
 
-def local_path(lab: Lab) -> Path:
-    return lab.logs / "catalogue.sqlite"
+def local_path(lab: Lab, name: str = "catalogue") -> Path:
+    return lab.logs / f"{name}.sqlite"
 
 
 class Database:
-    def __init__(self, lab: Lab, patience_s: int = 30) -> None:
-        """A lab with no logs folder gets an empty database in memory: looking makes no files."""
-        self._path = local_path(lab)
+    def __init__(self, lab: Lab, patience_s: int = 30, name: str = "catalogue") -> None:
+        """A lab with no logs folder gets an empty database in memory: looking makes no files.
+
+        The queue has a file of its own because, unlike the catalogue, it cannot be rebuilt.
+        """
+        self._name, self._path = name, local_path(lab, name)
         self.shared = shared_url() is not None
         self.is_new = False
         if url := shared_url():
-            self.engine = _postgresql(url, patience_s)
+            self.options = {
+                "connect_timeout": min(patience_s, 5),
+                "keepalives_idle": 5,
+                "tcp_user_timeout": 15_000,
+            }
+            self.engine = _postgresql(url, self.options)
         else:
+            self.options = {"timeout": patience_s}
             file = str(self._path) if lab.logs.is_dir() else None
-            url_parts = sa.URL.create("sqlite", database=file)
-            self.engine = sa.create_engine(url_parts, connect_args={"timeout": patience_s})
+            self.engine = sa.create_engine(
+                sa.URL.create("sqlite", database=file), connect_args=self.options
+            )
 
     def close(self) -> None:
         self.engine.dispose()
@@ -93,8 +108,14 @@ class Database:
     def failure(self, error: object) -> CatalogueError:
         cause = str(error).strip().partition("\n")[0]
         if not self.shared:
-            remedy = "" if "locked" in cause else "; `fabctl reindex` rebuilds it"
-            return CatalogueError(f"{self._path}: the catalogue cannot be used ({cause}){remedy}")
+            remedy = (
+                ""
+                if "locked" in cause or self._name != "catalogue"
+                else "; `fabctl reindex` rebuilds it"
+            )
+            return CatalogueError(
+                f"{self._path}: the {self._name} cannot be used ({cause}){remedy}"
+            )
         url = self.engine.url
         for secret in filter(None, (url.password, *url.normalized_query.get("password", ()))):
             cause = cause.replace(secret, "***")
@@ -104,25 +125,26 @@ class Database:
         """An INSERT that has `on_conflict_do_nothing` and `on_conflict_do_update`."""
         return import_module(f"sqlalchemy.dialects.{self.engine.dialect.name}").insert(table)
 
-    def prepare(self, tables: sa.MetaData = metadata) -> None:
+    def prepare(self, versions: sa.Table = schema) -> None:
         """Make the tables that are missing, once, however many processes try together."""
+        tables = versions.metadata
         with self.transaction() as connection:
             missing = tables.tables.keys() - set(sa.inspect(connection).get_table_names())
         if missing:
-            with self._alone() as connection:
+            with self.alone() as connection:
                 tables.create_all(connection)
-                if connection.scalar(sa.select(schema.c.version)) is None:
-                    connection.execute(schema.insert().values(version=VERSION))
+                if connection.scalar(sa.select(versions.c.version)) is None:
+                    connection.execute(versions.insert().values(version=VERSION))
                     self.is_new = True
         with self.transaction() as connection:
-            version = connection.scalar(sa.select(sa.func.max(schema.c.version))) or VERSION
+            version = connection.scalar(sa.select(sa.func.max(versions.c.version))) or VERSION
         if version > VERSION:
             raise InputError(
-                f"the catalogue has schema version {version}; upgrade fabctl to use it"
+                f"the {self._name} has schema version {version}; upgrade fabctl to use it"
             )
 
     @contextmanager
-    def _alone(self) -> Iterator[sa.Connection]:
+    def alone(self) -> Iterator[sa.Connection]:
         on_disk = not self.shared and self.engine.url.database
         lock = FileLock(self._path.with_suffix(".lock"), timeout=30, mode=0o666)
         with lock if on_disk else nullcontext(), self.transaction() as connection:
@@ -131,7 +153,7 @@ class Database:
             yield connection
 
 
-def _postgresql(text: str, patience_s: int) -> sa.Engine:
+def _postgresql(text: str, options: dict[str, int]) -> sa.Engine:
     """The address is never repeated in a message: it may hold a password."""
     try:
         url = sa.make_url(text)
@@ -143,11 +165,6 @@ def _postgresql(text: str, patience_s: int) -> sa.Engine:
             "FABCTL_DATABASE must look like postgresql://USER:PASSWORD@HOST/DATABASE, "
             "with %40 for any @ in the password"
         )
-    options = {
-        "connect_timeout": min(patience_s, 5),
-        "keepalives_idle": 5,
-        "tcp_user_timeout": 15_000,
-    }
     try:
         url = url.set(drivername="postgresql+psycopg")
         return sa.create_engine(url, connect_args=options, pool_pre_ping=True, hide_parameters=True)

@@ -1,0 +1,246 @@
+"""Commands for runs that start by themselves."""
+
+import re
+import time
+from datetime import datetime
+from typing import Annotated, Any
+
+import typer
+
+from fabctl.cli import options
+from fabctl.cli.terminal import console, emit_json, say, status_text, table, warn
+from fabctl.errors import InputError, quoted
+from fabctl.lab import Lab
+from fabctl.recipe import units
+from fabctl.recipe.text import name_of
+
+app = typer.Typer(
+    help="Queue runs to start later. `fabctl serve` starts them.", no_args_is_help=True
+)
+
+_FINISHED_SHOWN = 20
+
+
+@app.command()
+def add(
+    recipe: options.Recipe,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help='05:00, or "2026-01-31 05:00".')
+    ] = None,
+    in_: Annotated[
+        str | None, typer.Option("--in", metavar="DURATION", help='Such as "2 h".')
+    ] = None,
+    cron: Annotated[
+        str | None, typer.Option(metavar="EXPR", help='Such as "0 5 * * MON-FRI".')
+    ] = None,
+    tz: Annotated[
+        str | None,
+        typer.Option(
+            "--tz", "--timezone", metavar="ZONE", help="Such as Europe/Berlin; else this PC's."
+        ),
+    ] = None,
+    window: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="How late it may still start; else 15 min."),
+    ] = None,
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=A,B,...", help="One run for each combination.")
+    ] = None,
+    prepared: Annotated[
+        bool, typer.Option("--prepared", help="Confirm now that the opening manual steps are done.")
+    ] = False,
+    sim: options.Sim = False,
+    bench: options.Bench = None,
+    sample: options.Sample = None,
+    parents: options.Parents = None,
+    operator: options.Operator = None,
+    settings: options.Settings = None,
+    yes: Annotated[bool, typer.Option("--yes", "-y", hidden=True)] = False,  # a job asks nothing
+    speed: options.Speed = None,
+    faults: options.Faults = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Check a run now, and queue it. Later edits to its recipe do not change it.
+
+    With --cron or --sweep, the sample's id may hold {n}, {date}, {time} or {PARAMETER}.
+
+    Example: fabctl schedule add gnp-cu-sinter --at 05:00 --bench sintering --sample c-7 --prepared
+    """
+    from fabctl.recipe.forms import option
+    from fabctl.scheduling import booking, times
+    from fabctl.scheduling.store import open_store
+
+    if [at, in_, cron].count(None) != 2:
+        raise InputError("say when, with one of --at, --in and --cron")
+    here, zone, now_s = Lab.at(lab), times.zone_named(tz), time.time()
+    if cron is not None:
+        due_s = times.next_occurrence(cron, zone, now_s)
+    elif at is not None:
+        due_s = times.moment(at, zone, now_s)
+    else:
+        due_s = now_s + option("--in", in_ or "", units.DURATION, "not negative")
+    wanted = booking.Booking(
+        recipe=recipe,
+        settings=options.assignments("--set", settings),
+        sweep={
+            name: _values(name, text)
+            for name, text in options.assignments("--sweep", sweep).items()
+        },
+        bench=bench,
+        simulated=sim,
+        sample=sample,
+        parents=[name_of("--from", each) for each in parents or ()],
+        operator=options.who(operator),
+        prepared=prepared,
+        speed=speed,
+        faults=faults or (),
+        due_s=due_s,
+        window_s=None if window is None else option("--window", window, units.DURATION),
+        zone=str(zone),
+        cron=cron,
+    )
+    with open_store(here.made()) as store:
+        jobs, warnings = booking.add(store, here, wanted)
+    listed = [job.listing() for job in jobs]
+    emit_json(listed if sweep else listed[0]) if json else _print_jobs(listed)
+    warn(warnings)
+
+
+def _values(name: str, text: str) -> list[str]:
+    """Split at semicolons if there are any, so that values can hold decimal commas."""
+    values = [value.strip() for value in text.split(";" if ";" in text else ",")]
+    is_bare = [bool(re.fullmatch(r"[-+]?[0-9.]+", value)) for value in values]
+    if ";" not in text and any(is_bare) and not all(is_bare) and re.search(r"\d,\d", text):
+        raise InputError(
+            f"--sweep {name}={quoted(text)}: is a comma here a decimal comma? "
+            'Give each value its unit; with decimal commas, write "0,5 %; 1 %"'
+        )
+    if "" in values:
+        raise InputError(f"--sweep {name}={quoted(text)}: one of the values is empty")
+    return values
+
+
+@app.command("list")
+def list_(
+    every: Annotated[
+        bool, typer.Option("--all", help="Also list jobs that are long over.")
+    ] = False,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """List the jobs, and say if each bench is being served.
+
+    Example: fabctl schedule list
+    """
+    from fabctl.scheduling import booking
+    from fabctl.scheduling.store import open_store
+
+    with open_store(here := Lab.at(lab)) as store:
+        listed, benches = [job.listing() for job in booking.listing(store, here)], store.benches()
+    if json:
+        emit_json(listed)
+        return
+    over = [job["id"] for job in listed if job["status"] not in ("queued", "running", "paused")]
+    hidden = set() if every else set(over[:-_FINISHED_SHOWN])
+    _print_jobs([job for job in listed if job["id"] not in hidden]) if listed else say(
+        "There are no jobs."
+    )
+    if hidden:
+        say(f"{len(hidden)} older jobs are over; --all lists them.", "dim")
+    for state in benches:
+        say(f"bench {state.queue} {booking.condition(state)}", "yellow" if state.hold else "dim")
+
+
+@app.command()
+def cancel(
+    job: Annotated[str, typer.Argument(metavar="ID", help="A job's id, or the start of one.")],
+    operator: options.Operator = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Cancel a queued job. For a recurring one, this ends the series.
+
+    Example: fabctl schedule cancel 20260131-140500-1234abc
+    """
+    from fabctl.scheduling import booking
+    from fabctl.scheduling.store import open_store
+
+    with open_store(Lab.at(lab)) as store:
+        found = booking.cancel(store, options.words("ID", job), options.who(operator))
+    what = "will not recur" if found.request.cron else "is cancelled"
+    emit_json(found.listing()) if json else say(f"job {found.id} {what}")
+
+
+@app.command()
+def release(
+    bench: Annotated[
+        str | None, typer.Argument(metavar="[BENCH]", help="Needed if several are held.")
+    ] = None,
+    lost: Annotated[
+        bool, typer.Option("--lost", help="Give up on a job whose PC is gone.")
+    ] = False,
+    operator: options.Operator = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """Let a bench's queue go on after a faulted or interrupted run. Look at the bench first.
+
+    Example: fabctl schedule release sintering
+    """
+    from fabctl.scheduling import booking
+    from fabctl.scheduling.store import open_store
+
+    with open_store(here := Lab.at(lab)) as store:
+        entry = booking.release(store, here, bench, options.who(operator), lost)
+    emit_json(entry) if json else say(f"bench {entry['bench']} is released")
+
+
+def serve(
+    sim: options.Sim = False, bench: options.Bench = None, lab: options.LabDir = None
+) -> None:
+    """Start a bench's queued jobs as they fall due, until stopped. A run outlives the service.
+
+    Example: fabctl serve --bench sintering
+    """
+    from fabctl.adapters.bench import load_bench
+    from fabctl.executor.host import signals_to
+    from fabctl.executor.notifying import check_settings
+    from fabctl.scheduling.service import Service
+
+    def tell(text: str) -> None:
+        try:
+            say(f"{datetime.now():%Y-%m-%d %H:%M:%S}  {text}")
+        except (OSError, SystemExit):  # nobody is reading, which is no reason to stop
+            return
+
+    if bench is None and not sim:
+        raise InputError("say what to serve: --bench BENCH, or --sim")
+    check_settings()
+    here = Lab.at(lab)
+    stops: list[str] = []
+    with signals_to(stops.append):
+        Service(here, None if bench is None else load_bench(bench, here), sim, tell).serve(
+            lambda: stops
+        )
+
+
+def _print_jobs(jobs: list[dict[str, Any]]) -> None:
+    several = len({job["bench"] for job in jobs}) > 1
+    rows = [
+        (
+            job["id"],
+            job["due"][5:16].replace("T", " "),
+            job["bench"] * several,
+            job["recipe"],
+            job["sample"],
+            status_text(job["status"]).append(
+                " (simulated)" * job["simulated"] + " (recurs)" * bool(job["cron"])
+            ),
+        )
+        for job in jobs
+    ]
+    console().print(table(["job", "due", "~bench", "~recipe", "~sample", "~status"], rows))
+    for job in jobs:
+        if job["status"] in ("missed", "faulted", "interrupted", "running") and job["reason"]:
+            say(f"{job['id']}: {job['reason']}", "yellow")

@@ -1,0 +1,1 @@
+"""Runs that start by themselves: the jobs, their queue, and the service at each bench."""

@@ -1,0 +1,100 @@
+"""The process that makes one job's run.
+
+The service starts it ahead of time, so that its imports are done when a job falls due, and then
+writes it the job's id. From there it depends on nothing else: it claims the job itself, has its
+own guardian, and records the outcome. With no id, it leaves.
+"""
+
+import json
+import platform
+import sys
+import time
+from contextlib import suppress
+from dataclasses import replace
+from hashlib import sha256
+
+from filelock import FileLock, Timeout
+
+from fabctl.errors import FabctlError
+from fabctl.executor.order import order_for
+from fabctl.executor.running import execute
+from fabctl.lab import Lab
+from fabctl.recipe.loader import rebuild
+from fabctl.records.header import new_id
+from fabctl.records.liveness import is_live
+from fabctl.records.reader import log_path
+from fabctl.records.summary import read_summary
+from fabctl.scheduling.job import Job
+from fabctl.scheduling.store import Store, open_store
+
+
+def owner_name(lab: Lab) -> str:
+    return f"{platform.node()}:{lab.root}"
+
+
+def runner_lock(lab: Lab, queue: str, timeout_s: float) -> FileLock:
+    """Held from before a claim until its outcome is known: a claim with no holder is a death."""
+    name = sha256(queue.encode()).hexdigest()[:16]
+    return FileLock(lab.logs / ".live" / f"{name}.runner", timeout=timeout_s, mode=0o666)
+
+
+def settle(store: Store, lab: Lab, job: Job) -> bool:
+    """From the run's log. False if its guardian is still at work."""
+    path = log_path(lab, job.run_id or "")
+    if is_live(path):
+        return False
+    try:
+        run = read_summary(path)
+    except FabctlError:
+        store.settle(
+            job, "interrupted", "its process died as it was starting", has_log=path.exists()
+        )
+    else:
+        store.settle(job, run["status"], run["reason"])
+    return True
+
+
+def run_job(lab: Lab, job_id: str, bench: str | None) -> None:
+    with open_store(lab) as store:
+        (job,) = store.jobs(id=job_id)
+        with suppress(Timeout), runner_lock(lab, job.queue, 1):
+            job = replace(job, run_id=new_id())
+            if store.claim(job, job.run_id or "", owner_name(lab), time.time()):
+                store.database.close()  # the run itself needs no database
+                _run_claimed(store, lab, job, bench)
+
+
+def _run_claimed(store: Store, lab: Lab, job: Job, bench: str | None) -> None:
+    request = job.request
+    try:
+        order = order_for(
+            rebuild(request.sources),
+            lab,
+            bench,
+            request.simulated,
+            job.sample,
+            request.parents,
+            request.operator,
+            request.speed,
+            request.faults,
+        )
+        prepared_by = request.operator if request.prepared else None
+        execute(replace(order, run_id=job.run_id, job=job.id, prepared_by=prepared_by))
+    except FabctlError as error:
+        if not log_path(lab, job.run_id or "").exists():
+            store.settle(job, "missed", f"it could not start: {error}", has_log=False)
+            return
+    settle(store, lab, job)
+
+
+def main() -> None:
+    orders = json.loads(sys.stdin.readline() or "null")
+    try:
+        if orders:
+            run_job(Lab.at(orders["lab"]), orders["job"], orders["bench"])
+    except FabctlError as error:  # the service settles the job once the database is back
+        sys.exit(f"job {orders['job']}: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,339 @@
+"""Real services in real processes, on SQLite and on a real PostgreSQL."""
+
+import json
+import os
+import signal
+import subprocess
+import threading
+import time
+from contextlib import closing, contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import psutil
+import psycopg
+import pytest
+
+from benchmarks.postgres import PASSWORD, running_postgres
+from fabctl.scheduling.messages import Messages
+from fabctl.scheduling.store import open_store
+from tests.support import (
+    audit,
+    bench,
+    live_bench,
+    posix_only,
+    recipe,
+    records,
+    spawned,
+    until,
+    until_logged,
+    write,
+)
+
+pytestmark = posix_only
+QUICK = "deposit: {current: 0.1 A, duration: 0.3 s}"
+
+
+@pytest.fixture(scope="module")
+def server():
+    with running_postgres() as postgres:
+        yield postgres
+
+
+@pytest.fixture
+def postgres(server, monkeypatch):
+    name = f"lab{time.time_ns()}"
+    with psycopg.connect(server.url(), autocommit=True) as connection:
+        connection.execute(f"create database {name}")
+    monkeypatch.setenv("FABCTL_DATABASE", server.url(name))
+    return server
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def either(request):
+    if request.param == "postgres":
+        request.getfixturevalue("postgres")
+
+
+@pytest.fixture
+def queue(cli):
+    class Queue:
+        def add(self, name, *options, when=("--in", "0 s")):
+            result = cli("schedule", "add", name, *when, *options, "--json")
+            assert result.code == 0, result.err
+            return result.json
+
+        def jobs(self):
+            return cli("schedule", "list", "--json").json
+
+        def until(self, job, status):
+            return until(
+                lambda: [j for j in self.jobs() if (j["id"], j["status"]) == (job["id"], status)],
+                status,
+            )[0]
+
+    return Queue()
+
+
+@contextmanager
+def serving(*options):
+    with spawned("serve", *options, stderr=subprocess.STDOUT) as service:
+        assert "serving" in service.stdout.readline()
+        yield service
+
+
+def kill(service):
+    os.killpg(service.pid, signal.SIGKILL)
+    service.wait()
+
+
+def switch_ons(live):
+    return live.look(
+        "source", lambda device: sum(bool(current) for _, current in device.cell.edges)
+    )
+
+
+def test_killing_the_service_before_during_and_after_a_run(either, lab, cli, queue):
+    name = recipe(QUICK, "manual: Look", "include: part.yaml")
+    write("part.yaml", "steps: [wait: 0.1 s]")
+    with live_bench(lab, source="keithley-2400") as live:
+        with serving("--bench", live.path) as service:
+            service.send_signal(signal.SIGSTOP)
+            kill(service)
+        job = queue.add(name, "--bench", live.path, "--sample", "a")
+        write("part.yaml", "steps: [wait: 1 h]")
+        with open_store(lab) as store, closing(Messages(store.database, "bench")) as messages:
+            # As a service does that dies just as it takes the job.
+            assert messages.take(time.time(), store.due("bench", time.time())) == job["id"]
+        with serving("--bench", live.path) as service:
+            until(lambda: "Look" in queue.jobs()[0]["reason"])
+            kill(service)
+        with serving("--bench", live.path) as service:
+            assert cli("confirm", "last").code == 0
+            done = queue.until(job, "completed")
+            kill(service)
+        with serving("--bench", live.path):
+            queue.until(
+                queue.add(recipe("wait: 0.1 s"), "--bench", live.path, "--sample", "b"), "completed"
+            )
+        assert switch_ons(live) == 1
+    assert [run["sample"] for run in cli("runs", "--json").json] == ["b", "a"]
+    audit(lab.logs / f"{done['run_id']}.jsonl")
+
+
+def test_a_run_whose_process_is_killed_is_not_started_again_and_holds_the_queue(lab, cli, queue):
+    with live_bench(lab, source="keithley-2400") as live, serving("--bench", live.path) as service:
+        options = ("--bench", live.path, "--sample", "a")
+        first = queue.add(recipe("deposit: {current: 0.1 A, duration: 1 h}"), *options)
+        second = queue.add(recipe(QUICK), *options)
+        until(lambda: live.look("source"))
+        (runner,) = (child for child in psutil.Process(service.pid).children() if child.children())
+        runner.kill()
+        until(lambda: "is held" in cli("schedule", "list").out)
+        missed = queue.add("test.yaml", *options, "--window", "1 s")
+        assert "was held" in queue.until(missed, "missed")["reason"]
+        assert [job["status"] for job in queue.jobs()] == ["interrupted", "queued", "missed"]
+        assert (switch_ons(live), live.look("source")) == (1, False)
+        assert first["id"] in cli("schedule", "release", "--json").json["held_because"]
+        queue.until(second, "completed")
+        assert switch_ons(live) == 2
+
+
+def test_a_fault_in_a_run_from_the_terminal_holds_the_queue_too(lab, cli, queue):
+    with live_bench(lab, source="keithley-2400") as live, serving("--bench", live.path):
+        options = ("--bench", live.path, "--sample", "a")
+        live.inject("source", "short")
+        assert (
+            cli("run", recipe("deposit: {current: 0.1 A, duration: 1 s}"), *options, "--yes").code
+            == 1
+        )
+        queue.add("test.yaml", *options)
+        until(lambda: "is held" in cli("schedule", "list").out)
+        assert switch_ons(live) == 1
+
+
+def test_a_recurring_job_gets_distinct_samples_until_it_is_cancelled(cli, queue):
+    with serving("--sim"):
+        first = queue.add(
+            recipe(QUICK), "--sim", "--sample", "c-{n}", when=("--cron", "* * * * * *")
+        )
+        until(lambda: sum(job["status"] == "completed" for job in queue.jobs()) >= 2)
+        assert cli("schedule", "cancel", first["id"]).code == 0
+        until(lambda: all(job["status"] in ("completed", "cancelled") for job in queue.jobs()))
+    samples = [job["sample"] for job in queue.jobs()]
+    assert samples == [f"c-{n + 1}" for n in range(len(samples))]
+
+
+def test_a_sweep_runs_in_order(cli, queue):
+    name = recipe("deposit: {current: $i, duration: 10 s}", head="parameters: {i: 1 A}")
+    with serving("--sim"):
+        queue.until(
+            queue.add(name, "--sim", "--sample", "s", "--sweep", "i=0.3 A,0.1 A,0.2 A")[-1],
+            "completed",
+        )
+    runs = cli("runs", "--json").json[::-1]
+    assert [(run["sample"], round(run["charge_C"])) for run in runs] == [
+        ("s-1", 3),
+        ("s-2", 1),
+        ("s-3", 2),
+    ]
+
+
+@contextmanager
+def inbox(monkeypatch, answering):
+    """A notification server on loopback. It answers once `answering` is set."""
+    received = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            answering.wait(30)
+            self.send_error(500)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as http:
+        threading.Thread(target=http.serve_forever, daemon=True).start()
+        monkeypatch.setenv("FABCTL_NOTIFY", f"json://ada:{PASSWORD}@127.0.0.1:{http.server_port}/")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield lambda text: until(lambda: [m for m in received if text in m["title"]], text)[0][
+            "message"
+        ]
+        answering.set()
+        http.shutdown()
+
+
+def files_under(folder):
+    return b"".join(path.read_bytes() for path in Path(folder).rglob("*") if path.is_file())
+
+
+def test_preparation_and_notifications_through_a_server_that_hangs_and_fails(
+    lab, cli, queue, monkeypatch
+):
+    name = recipe("manual: {do: Mount it, duration: 1 h}", QUICK, "manual: Turn it over", QUICK)
+    answering = threading.Event()
+    with inbox(monkeypatch, answering) as message, live_bench(lab, source="keithley-2400") as live:
+        options = ("--bench", live.path, "--sample", "a")
+        queue.until(queue.add(name, *options, "--window", "1 ms"), "missed")
+        job = queue.add(name, *options, "--prepared", "--operator", "Ada")
+        with serving("--bench", live.path):
+            assert "was missed" in message("1 job(s) missed")
+            assert "Turn it over" in message("waiting for you")
+            assert (switch_ons(live), live.look("source")) == (1, False)
+            cli("confirm", "last", "--operator", "Bo")
+            log = lab.logs / f"{queue.until(job, 'completed')['run_id']}.jsonl"
+            assert log.stem in message("completed")
+            live.inject("source", "short")
+            queue.add(recipe("deposit: {current: 0.1 A, duration: 1 s}"), *options)
+            assert "short circuit" in message("faulted")
+    assert [(each["by"], each["ahead"]) for each in records(log, "operator")] == [
+        ("Ada", True),
+        ("Bo", False),
+    ]
+    until_logged(lab.logs / "service.log", "could not be sent")
+    assert PASSWORD.encode() not in files_under(lab.logs)
+
+
+def test_two_services_racing_for_one_bench_start_each_job_once(postgres, tmp_path, queue):
+    name = recipe(QUICK)
+    with serving("--sim", "--lab", tmp_path / "a"), serving("--sim", "--lab", tmp_path / "b"):
+        jobs = [queue.add(name, "--sim") for _ in range(4)]
+        for job in jobs:
+            queue.until(job, "completed")
+    started = [records(log)[0]["job"] for log in tmp_path.glob("?/logs/*.jsonl")]
+    assert sorted(started) == sorted(job["id"] for job in jobs)
+
+
+def test_only_one_of_many_claims_succeeds(either, lab, queue):
+    queue.add(recipe(QUICK), "--sim")
+    won, together = [], threading.Barrier(6)
+
+    def claim(number):
+        with open_store(lab) as store:
+            (job,) = store.jobs()
+            together.wait()
+            won.append(store.claim(job, f"run{number}", f"pc{number}", time.time()))
+
+    threads = [threading.Thread(target=claim, args=(number,)) for number in range(6)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert sorted(won) == [False] * 5 + [True]
+
+
+def test_another_pc_schedules_and_audits_through_an_outage(postgres, lab, cli, queue, tmp_path):
+    pc = tmp_path / "pc"
+    with live_bench(lab, source="keithley-2400") as live:
+        (pc / "instruments").mkdir(parents=True)
+        Path(live.path).rename(pc / "instruments" / "plater.yaml")
+        with serving("--bench", "plater", "--lab", pc) as service:
+            too_much = recipe("deposit: {current: 2 A, duration: 1 s}")
+            assert (
+                "reaches 1.05 A"
+                in cli(
+                    "schedule", "add", too_much, "--in", "1h", "--bench", "plater", "--sample", "a"
+                ).err
+            )
+            job = queue.add(
+                recipe(QUICK, "manual: Look", QUICK), "--bench", "plater", "--sample", "a"
+            )
+            (run,) = until(
+                lambda: [each for each in cli("status", "--json").json if "Look" in each["reason"]]
+            )
+            postgres.stop()
+            try:
+                down = cli("runs")
+                assert cli("confirm", run["run_id"], "--lab", pc).code == 0
+                until_logged(pc / "logs" / "service.log", "cannot be used")
+                assert cli("verify", "last", "--lab", pc).code == 0
+            finally:
+                postgres.start()
+            queue.until(job, "completed")
+            until(lambda: cli("runs", "--json").json[0]["status"] == "completed")
+            service.terminate()
+            said = service.communicate()[0]
+        assert switch_ons(live) == 2
+    assert not list(lab.logs.glob("*.jsonl"))
+    for command in (
+        ("show",),
+        ("verify",),
+        ("replay",),
+        ("diff", "last"),
+        ("report", "-o", "r.html"),
+    ):
+        assert cli(command[0], run["run_id"], *command[1:]).code == 0
+    assert (down.code, "cannot be used" in said) == (1, True)
+    assert PASSWORD.encode() not in (said + down.err).encode() + files_under(tmp_path)
+
+
+def test_the_benchs_own_file_decides(postgres, lab, queue, tmp_path):
+    source = {"driver": "keithley-2400", "limits": {"current": "50 mA"}}
+    strict = bench(str(tmp_path / "pc" / "plater.yaml"), source=source)
+    job = queue.add(recipe(QUICK), "--sim", "--bench", bench("plater.yaml", source="keithley-2400"))
+    with serving("--sim", "--bench", strict, "--lab", tmp_path / "pc"):
+        missed = queue.until(job, "missed")
+    assert ("allows 50 mA" in missed["reason"], missed["run_id"]) == (True, None)
+
+
+def test_moving_a_lab_onto_postgresql(request, cli, tmp_path):
+    cli("run", recipe(QUICK), "--sim", "--sample", "a")
+    cli("boiling", "add", "a", write("c.csv", "q (W/cm2)\n5\n"))
+    request.getfixturevalue("postgres")
+    assert cli("reindex").code == cli("reindex").code == 0
+    history = cli("sample", "show", "a", "--lab", tmp_path / "other", "--json").json
+    assert (len(history["runs"]), len(history["boiling"])) == (1, 1)
+    assert (
+        cli("verify", "last", "--lab", tmp_path / "other", "--json").json["catalogue_seal"]
+        == "matches"
+    )
+
+
+@pytest.mark.parametrize(
+    "url", ["postgresql://a:p@ss-w0rd@127.0.0.1/x", "mysql://a:ss-w0rd@127.0.0.1/x", "ss-w0rd"]
+)
+def test_a_bad_database_address_is_not_echoed(cli, monkeypatch, url):
+    monkeypatch.setenv("FABCTL_DATABASE", url)
+    result = cli("runs", "--json")
+    assert (result.code, "ss-w0rd" in result.out + result.err) == (2, False)
