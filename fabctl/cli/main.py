@@ -1,69 +1,71 @@
 """The table of commands, and how their failures become exit codes.
 
-Command modules import what is heavy inside their functions, so that every command starts quickly.
+Only the command that is asked for is imported, and it imports what is heavy inside its function.
+That is what lets every command start quickly.
 """
 
 import io
 import logging
 import sys
-from collections.abc import Callable
 from contextlib import suppress
+from pkgutil import resolve_name
 from typing import Annotated
 
 import typer
 
-from fabctl.cli import (
-    auditing,
-    benches,
-    boiling,
-    exchange,
-    planning,
-    running,
-    samples,
-    schedule,
-    steering,
-)
 from fabctl.cli.terminal import emit_json, say
 from fabctl.errors import FabctlError
 from fabctl.version import __version__
 
-app = typer.Typer(
-    help="Run plating, milling and sintering recipes, and keep logs that can be audited.",
-    epilog="Try: fabctl run cu-7step --sim",
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
-_COMMANDS: dict[str, Callable[..., None]] = {
-    "check": planning.check,
-    "run": running.run,
-    "resume": running.resume,
-    "status": steering.status,
-    "watch": steering.watch,
-    "pause": steering.pause,
-    "continue": steering.continue_,
-    "abort": steering.abort,
-    "confirm": steering.confirm,
-    "note": steering.note,
-    "runs": auditing.runs,
-    "show": auditing.show,
-    "verify": auditing.verify,
-    "replay": auditing.replay,
-    "diff": exchange.diff,
-    "export": exchange.export,
-    "report": exchange.report,
-    "import": exchange.import_,
-    "serve": schedule.serve,
-    "reindex": auditing.reindex,
+_COMMANDS = {
+    "init": "planning:init",
+    "recipes": "planning:recipes",
+    "schema": "planning:schema",
+    "check": "planning:check",
+    "run": "running:run",
+    "resume": "running:resume",
+    "status": "steering:status",
+    "watch": "steering:watch",
+    "pause": "steering:pause",
+    "continue": "steering:continue_",
+    "abort": "steering:abort",
+    "confirm": "steering:confirm",
+    "note": "steering:note",
+    "runs": "auditing:runs",
+    "show": "auditing:show",
+    "verify": "auditing:verify",
+    "replay": "auditing:replay",
+    "diff": "exchange:diff",
+    "export": "exchange:export",
+    "report": "exchange:report",
+    "import": "exchange:import_",
+    "reindex": "auditing:reindex",
+    "serve": "schedule:serve",
+    "sample": "samples:app",
+    "boiling": "boiling:app",
+    "bench": "benches:app",
+    "schedule": "schedule:app",
 }
-for name, command in _COMMANDS.items():
-    app.command(name)(command)
-app.add_typer(samples.app, name="sample")
-app.add_typer(boiling.app, name="boiling")
-app.add_typer(schedule.app, name="schedule")
-app.add_typer(benches.app, name="bench")
+
+
+def build_app(wanted: str = "") -> typer.Typer:
+    """With that one command; or with all of them, if there is none of that name."""
+    app = typer.Typer(
+        help="Run plating, milling and sintering recipes, and keep logs that can be audited.",
+        epilog="Example: fabctl run cu-7step --sim",
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_options)
+    for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
+        command = resolve_name(f"fabctl.cli.{_COMMANDS[name]}")
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name, short_help=command.__doc__.partition("\n")[0])(command)
+    return app
 
 
 def _print_version(asked: bool) -> None:
@@ -72,7 +74,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
@@ -98,7 +99,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")  # for consoles that are not UTF-8
     logging.basicConfig(format="warning: %(message)s", force=True)
     try:
-        app(arguments, prog_name="fabctl")
+        build_app("".join(arguments[:1]))(arguments, prog_name="fabctl")
     except FabctlError as error:
         with suppress(OSError):
             for problem in error.problems:

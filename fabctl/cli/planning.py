@@ -1,19 +1,24 @@
 """Commands that work on recipes and touch no instrument."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from fabctl.cli import options
 from fabctl.cli.summaries import print_plan
-from fabctl.cli.terminal import emit_json, say, warn
+from fabctl.cli.terminal import console, emit_json, say, table, warn
 from fabctl.errors import InputError
+from fabctl.lab import Lab
 
 
 def check(
     recipe: options.Recipe,
     bench: options.Bench = None,
     settings: options.Settings = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
+    ] = None,
     every: Annotated[bool, typer.Option("--all", help="List every step of a long plan.")] = False,
     lab: options.LabDir = None,
     json: options.Json = False,
@@ -26,6 +31,13 @@ def check(
 
     plan = api.load(recipe, parameters=options.assignments("--set", settings), lab=lab)
     report = api.check(plan, bench=bench, lab=lab)
+    if plot:
+        from fabctl.reports import plots
+        from fabctl.reports.profile import planned_series
+
+        if not (series := planned_series(plan)):
+            raise InputError("--plot: this recipe sets no instrument, so there is nothing to draw")
+        plots.save(plots.traces(series, f"{plan.name}, as planned"), plot)
     if json:
         emit_json(report)
     else:
@@ -38,3 +50,82 @@ def check(
     for breach in report["errors"]:
         say(f"error: {breach}", "red", stderr=True)
     raise typer.Exit(InputError.exit_code if report["errors"] else 0)
+
+
+def recipes(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[RECIPE]", help="Describe its parameters in full.")
+    ] = None,
+    lab: options.LabDir = None,
+    json: options.Json = False,
+) -> None:
+    """List the lab's recipes and the built-in ones, with their parameters.
+
+    Example: fabctl recipes gnp-cu-2step
+    """
+    from fabctl.recipe.library import describe_recipe
+
+    here = Lab.at(lab)
+    paths = (
+        {Path(name).stem: here.find("recipes", name, "recipe")} if name else here.shelf("recipes")
+    )
+    found = [describe_recipe(*each) for each in paths.items()]
+    if json:
+        emit_json(found)
+    for recipe in () if json else found:
+        say(recipe["name"] + " (this lab's)" * (not recipe["built_in"]), "bold")
+        if recipe["description"]:
+            say(f"  {recipe['description']}")
+        parameters = recipe["parameters"]
+        if name and parameters:
+            rows = [
+                (key, each["default"] or "(required)", _terms(each))
+                for key, each in parameters.items()
+            ]
+            console().print(table(["parameter", "default", "~notes"], rows))
+        elif parameters:
+            values = (
+                f"{key} = {each['default'] or '(required)'}" for key, each in parameters.items()
+            )
+            say(f"  {', '.join(values)}", "dim")
+    warn(problem for recipe in found for problem in recipe["errors"])
+
+
+def _terms(parameter: dict[str, Any]) -> str:
+    terms = (
+        parameter["description"],
+        parameter["min"] and f"at least {parameter['min']}",
+        parameter["max"] and f"at most {parameter['max']}",
+        parameter["choices"] and f"one of {', '.join(parameter['choices'])}",
+        parameter["assumed"] and "the default is an assumption",
+    )
+    return "; ".join(filter(None, terms))
+
+
+def schema(lab: options.LabDir = None, json: options.Json = False) -> None:
+    """Print a JSON Schema of recipes, which gives editors completion.
+
+    Example: fabctl schema > recipe.schema.json
+    """
+    from fabctl.recipe.json_schema import recipe_schema
+
+    emit_json(recipe_schema())
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="It may already exist.")],
+    json: options.Json = False,
+) -> None:
+    """Make a lab folder, with a recipe and a bench to start from. Your files are left alone.
+
+    Example: fabctl init my-lab
+    """
+    from fabctl.recipe.library import start_lab
+
+    written = start_lab(lab := Lab.at(folder))
+    if json:
+        emit_json({"lab": str(lab.root), "written": list(map(str, written))})
+        return
+    for path in written:
+        say(f"wrote {folder / path.relative_to(lab.root)}")
+    say(f"Next, in {folder}: fabctl run my-plating --sim")

@@ -9,6 +9,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from fabctl.errors import InputError
+from fabctl.executor.replay import replay
 from fabctl.process import faraday, interruptions
 from fabctl.process.commands import Drive
 from fabctl.process.forecast import describe, label, mill_periods
@@ -38,7 +39,8 @@ class Unfinished:
                 f"run {path.stem} is still going; if it is paused, use `fabctl continue`"
             )
         self.log = RunLog(path)
-        self._tally = tally = self.log.account()
+        replay(self.log)  # a log that does not hold up says nothing reliable about what is owed
+        self._tally = tally = self.log.tally
         if tally.state == "completed":
             raise InputError(f"run {path.stem} was completed; there is nothing to resume")
         self.check_not_resumed()

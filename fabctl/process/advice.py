@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from fabctl.process.forecast import AMBIENT_DEGC, Planned, cooling_s, forecast
 from fabctl.process.setup import Instrument, Setup, role_of
 from fabctl.recipe import units
-from fabctl.recipe.plan import Cool, Deposit, Gas, Mill, Plan, Ramp, Set
+from fabctl.recipe.plan import Cool, Deposit, Gas, Mill, Plan, Ramp, Set, Wait
 from fabctl.recipe.quantities import show, show_duration
 
 _POOR_PCT = 2.0
 _BRISK_DEGC_MIN = 20.0  # about the most that a small tube furnace follows
+_SHORTEST_PULSE_S = 0.1
 _NO_BENCH = Setup("", {})
 
 
@@ -19,6 +20,13 @@ def on_step(planned: Planned, setup: Setup | None) -> Iterator[str]:
         yield from _on_ramp(planned, bench)
     if isinstance(step, Cool) and step.below_degC < AMBIENT_DEGC + 5:
         yield f"a furnace may never cool below {step.below_degC:g} degC; allow for the room"
+    timed_by_channels = isinstance(step, Wait) and not step.channel and bench.channels()
+    if timed_by_channels and planned.duration_s < _SHORTEST_PULSE_S:
+        yield (
+            f"{show_duration(planned.duration_s)} is shorter than a channel can be set and "
+            "read back in "
+            f"({show_duration(_SHORTEST_PULSE_S)}), so a pulse may come out longer"
+        )
     if instrument := bench.instruments.get(role_of(step) or ""):
         yield from _on_instrument(planned, instrument)
 

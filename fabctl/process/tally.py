@@ -268,4 +268,6 @@ def _sum_if_known(values: Sequence[float | None]) -> float | None:
 
 def tidy(value: float | None) -> float | None:
     """Ten significant figures: more than any instrument has, without float dust."""
+    if value is not None and not abs(value) < 1e100:
+        raise OverflowError(value)
     return None if value is None else float(f"{value:.10g}")

@@ -92,6 +92,8 @@ def _explain(error: yaml.MarkedYAMLError, text: str, label: str) -> str:
     mark = mark or error.problem_mark
     number = mark.line if mark else 0
     line = "".join(text.split("\n")[number : number + 1])
+    if "nesting depth" in (error.problem or ""):  # the parser has looked ahead of our own count
+        return f"{label}:{number + 1}: nested deeper than the limit of {MAX_DEPTH} levels"
     if "\t" in line:
         remedy = "use spaces, not tabs"
     elif line.startswith("```"):

@@ -115,8 +115,8 @@ def show(value: float, kind: Kind) -> str:
 
 
 def show_duration(seconds: float) -> str:
-    if abs(seconds) < 60:
-        return f"{seconds:.4g} s"
-    minutes, rest = divmod(round(seconds, 2), 60)
-    parts = zip((*divmod(minutes, 60), round(rest, 2)), ("h", "min", "s"), strict=True)
+    if abs(seconds) < 59.99995:
+        return f"{seconds:.6g} s"
+    minutes, rest = divmod(round(seconds, 4), 60)
+    parts = zip((*divmod(minutes, 60), round(rest, 4)), ("h", "min", "s"), strict=True)
     return " ".join(f"{amount:.10g} {unit}" for amount, unit in parts if amount)

@@ -1,5 +1,6 @@
 """A log's first record: all that is needed to understand and replay the rest."""
 
+import re
 import secrets
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -50,8 +51,19 @@ class Header:
     identities: dict[str, str] = field(default_factory=dict)
     resumes: Resumed | None = None
 
+    def __post_init__(self) -> None:
+        check_stamp(self.run_id, self.started_utc)
+        if not self.plan.order:
+            raise ValueError("it has no steps")
+
     def unpacked(self) -> Plan:
         return replace(self.recipe, steps=tuple(self.plan.distinct[n] for n in self.plan.order))
+
+
+def check_stamp(run_id: str, started_utc: str) -> None:
+    """An id becomes a file's name, so a log from elsewhere may not choose it freely."""
+    if not re.fullmatch(r"[\w-]+", run_id) or datetime.fromisoformat(started_utc).tzinfo is None:
+        raise ValueError("its id or its start is malformed")
 
 
 def utc_now() -> str:

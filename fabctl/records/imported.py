@@ -11,7 +11,7 @@ from fabctl.errors import InputError, LogError
 from fabctl.process import faraday
 from fabctl.process.tally import tidy
 from fabctl.recipe.plan import Cell
-from fabctl.records.header import FORMAT
+from fabctl.records.header import FORMAT, check_stamp
 from fabctl.records.reader import NONSENSE, lines_of, raw_records
 from fabctl.version import __version__
 
@@ -34,6 +34,9 @@ class ImportHeader:
     cell: Cell
     plating_sign: int  # the instrument's sign of a current that plates the part
     vendor_charge_C: float | None
+
+    def __post_init__(self) -> None:
+        check_stamp(self.run_id, self.started_utc)
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from fabctl.records.codec import decode_event, decode_header
 
 # What the tally raises if a forged log names a step, instrument or channel that is not there.
 NONSENSE = (LookupError, ArithmeticError, ValueError, TypeError, AssertionError)
+_LONGEST_S = 1e12
 
 
 def log_path(lab: Lab, run_id: str) -> Path:
@@ -50,6 +52,15 @@ def lines_of(path: Path, start: int = 0) -> Iterator[bytes]:
             yield from file
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+@contextmanager
+def making_sense(path: Path) -> Iterator[None]:
+    """For work on a log's values, which only a forger can have made absurd."""
+    try:
+        yield
+    except NONSENSE as error:
+        raise LogError(f"{path}: its records hold values that make no sense ({error!r})") from error
 
 
 def raw_records(path: Path) -> Iterator[dict[str, Any]]:
@@ -100,6 +111,8 @@ class RunLog:
         """Each event, after it has been added to `tally`."""
         for event in self.events():
             try:
+                if not self.tally.t <= event.t < _LONGEST_S:
+                    raise ValueError("time runs backwards")
                 self.tally.add(event)
             except NONSENSE:
                 seq = self.chain.records - 1

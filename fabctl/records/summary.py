@@ -15,7 +15,7 @@ from fabctl.recipe.units import MASS
 from fabctl.records.header import Header
 from fabctl.records.imported import ImportedLog, is_import
 from fabctl.records.liveness import is_live
-from fabctl.records.reader import RunLog
+from fabctl.records.reader import RunLog, making_sense
 
 Summary: TypeAlias = dict[str, Any]
 
@@ -24,11 +24,12 @@ _NO_END = "the log has no end: the controller stopped, and no guardian closed it
 
 def read_summary(path: Path) -> Summary:
     """Every total is worked out afresh from the log's readings."""
-    if is_import(path):
-        return ImportedLog(path).summary()
     live = is_live(path)  # asked first, so that a run that ends meanwhile is not called dead
-    log = RunLog(path)
-    return summarise(log.header, log.account(), path, log.chain.seal, live)
+    with making_sense(path):
+        if is_import(path):
+            return ImportedLog(path).summary()
+        log = RunLog(path)
+        return summarise(log.header, log.account(), path, log.chain.seal, live)
 
 
 def summarise(header: Header, tally: Tally, path: Path, seal: str, live: bool = False) -> Summary:
