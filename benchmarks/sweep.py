@@ -17,11 +17,12 @@ from fabctl.executor.running import execute
 from fabctl.executor.virtual import simulators_for
 from fabctl.lab import Lab
 from fabctl.process.events import Acted
+from fabctl.process.outline import summarise_plan
 from fabctl.process.setup import role_of
 from fabctl.recipe.loader import load_recipe
 from fabctl.recipe.plan import Hold, Plan
 from fabctl.records.reader import RunLog
-from fabctl.records.summary import Summary, summarise_plan
+from fabctl.records.summary import Summary
 from fabctl.records.verify import verify
 from fabctl.simulators.device import Device
 from fabctl.simulators.faults import FAULTS, parse_fault

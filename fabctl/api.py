@@ -25,7 +25,7 @@ def check(
     plan: Plan, *, bench: PathLike | None = None, lab: PathLike | None = None
 ) -> dict[str, Any]:
     """The planned values, with `errors` and `warnings`. It contacts no instrument."""
-    from fabctl.records.summary import summarise_plan
+    from fabctl.process.outline import summarise_plan
 
     setup = None
     if bench is not None:

@@ -7,7 +7,7 @@ from statistics import fmean, stdev
 from typing import Any, Literal
 
 from fabctl.errors import InputError, quoted, suggest
-from fabctl.process.tally import tidy
+from fabctl.recipe.numbers import rounded
 from fabctl.records.catalogue import Catalogue
 from fabctl.records.journal import Entry
 from fabctl.records.samples import making_of, require_sample
@@ -111,8 +111,8 @@ def _row(catalogue: Catalogue, results: list[Entry], question: Question) -> Row:
         # Repeats on one rig share their errors, so averaging does not shrink them.
         spread = [stdev(values)] if len(values) > 1 else []
         row |= {
-            key: tidy(fmean(values)) if values else None,
-            f"{key}_err": tidy(max(errors + spread, default=None)),
+            key: rounded(fmean(values)) if values else None,
+            f"{key}_err": rounded(max(errors + spread, default=None)),
         }
     unfinished = [run["status"] for run in runs if run["status"] != "completed"]
     return row | {

@@ -8,7 +8,7 @@ from typing import Any
 from fabctl.boiling.measures import Measure, settled, uncertain
 from fabctl.boiling.reduction import Point
 from fabctl.errors import InputError
-from fabctl.process.tally import tidy
+from fabctl.recipe.numbers import rounded
 from fabctl.records.journal import Entry, new_entry
 
 _MOST_W_CM2 = 1e5  # beyond any boiling ever measured
@@ -73,7 +73,7 @@ def result(
 
 def _pair(key: str, measure: Measure | None) -> dict[str, float | None]:
     value, error = measure or (None, None)
-    return {key: tidy(value), f"{key}_err": tidy(error)}
+    return {key: rounded(value), f"{key}_err": rounded(error)}
 
 
 def _columns(curve: list[Point]) -> dict[str, list[float | None]]:

@@ -134,7 +134,7 @@ def _settle(doubt: "Doubt", typed: str | None) -> float:
 
 
 def _print_outlook(order: "Order", stderr: bool) -> None:
-    from fabctl.records.summary import summarise_plan
+    from fabctl.process.outline import summarise_plan
 
     planned = summarise_plan(order.plan)
     ends = datetime.now() + timedelta(seconds=min(planned["duration_s"], 1e9))

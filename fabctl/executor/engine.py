@@ -74,7 +74,7 @@ class Engine:
         return self._collect()
 
     def handle(self, event: ev.Input) -> list[ev.Event]:
-        earlier = self.advance(event.t)
+        earlier = self.advance(event.t) if self.wake_s <= event.t else []
         if self.tally.ended:
             return earlier
         self._t = event.t
@@ -114,10 +114,8 @@ class Engine:
         """The next edge at which this instrument may be given a command."""
         if self.edge_s == math.inf:
             return math.inf
-        role = self.tally.setup.instruments[name].role
-        involved = any(
-            step and role_of(step) == role for step in (self._run.step, self._run.next_step)
-        )
+        role, next_step = self.tally.setup.instruments[name].role, self._run.next_step
+        involved = role_of(self._run.step) == role or (next_step and role_of(next_step) == role)
         return self.edge_s if involved else math.inf
 
     def _take(self, event: ev.Input) -> None:
@@ -213,7 +211,7 @@ class Engine:
                     self._end()
                 else:
                     self._stop(Trigger.FINISH, "every step was done")
-        if not self.tally.prompt and (issued := self._by_hand()):
+        if self.tally.pending and not self.tally.prompt and (issued := self._by_hand()):
             self._prompt(f"{issued.instrument}: {issued.command}, then confirm")
         when = self._request.when() if isinstance(self._request, Until) else None
         self.edge_s = math.inf if when is None else round(max(when, self._run.now), 6)

@@ -1,5 +1,6 @@
 """What a run asks of the PC: its signals and its wakefulness."""
 
+import gc
 import signal
 import sys
 import threading
@@ -41,6 +42,7 @@ def attentive() -> Iterator[list[str]]:
 
     usual_s = sys.getswitchinterval()
     sys.setswitchinterval(0.0002)  # or a busy display could hold an edge back by 5 ms
+    gc.freeze()  # so that no collection has to walk through all that was imported
     try:
         with keep.running(on_fail="pass") as mode:
             yield (
@@ -49,4 +51,5 @@ def attentive() -> Iterator[list[str]]:
                 else ["this PC could not be kept awake; make sure that it never sleeps"]
             )
     finally:
+        gc.unfreeze()
         sys.setswitchinterval(usual_s)

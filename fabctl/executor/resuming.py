@@ -13,7 +13,7 @@ from fabctl.executor.replay import replay
 from fabctl.process import faraday, interruptions
 from fabctl.process.commands import Drive
 from fabctl.process.forecast import describe, label, mill_periods
-from fabctl.process.meters import Progress
+from fabctl.process.progress import Progress
 from fabctl.process.tally import Resumed, Tally
 from fabctl.recipe.plan import Deposit, Gas, Hold, Manual, Mill, Plan, Wait
 from fabctl.recipe.quantities import show_duration

@@ -4,29 +4,10 @@ A meter runs from one command's edge to the next. Between readings it takes the 
 a reading and an edge it holds the reading. Nothing is interpolated across an edge or a gap.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from fabctl.process.commands import Drive, Turn
-from fabctl.process.setup import Capabilities
-
-
-@dataclass(slots=True)
-class Progress:
-    """What one step has done so far, in this run and those that it resumes."""
-
-    start_s: float = 0.0
-    duration_s: float = 0.0
-    charge_C: float = 0.0
-    estimated_C: float = 0.0  # the part of the charge that was not measured
-    error_C: float | None = 0.0
-    on_s: float = 0.0
-    milled_s: float = 0.0
-    period: int = 0  # the mill's latest run period
-    held_s: float = 0.0
-    waited_s: float = 0.0  # of the present purge, rest or wait
-    peak_degC: float | None = None
-    confirmed: bool = False
-    recorded: dict[str, str] = field(default_factory=dict)
+from fabctl.process.progress import Progress
 
 
 @dataclass(slots=True)
@@ -34,7 +15,8 @@ class ChargeMeter:
     step: int
     progress: Progress
     drive: Drive
-    source: Capabilities
+    measures: bool
+    error_A: float | None
     gap_s: float
     until_s: float  # how far it has counted
     current_A: float | None = None
@@ -45,7 +27,7 @@ class ChargeMeter:
             added_C = self.hold(at)
         else:
             before_A = current_A if self.current_A is None else self.current_A
-            added_C = self._add(at, (before_A + current_A) / 2, not self.source.measures)
+            added_C = self._add(at, (before_A + current_A) / 2, not self.measures)
         self.current_A = current_A
         return added_C
 
@@ -53,7 +35,7 @@ class ChargeMeter:
         """Count up to `at` with no new reading."""
         if self.current_A is None:
             return self._add(at, self.drive.current_A, estimated=True)
-        unseen = unseen or at - self.until_s > self.gap_s or not self.source.measures
+        unseen = unseen or at - self.until_s > self.gap_s or not self.measures
         return self._add(at, self.current_A, unseen)
 
     def reaches_at(self, charge_C: float) -> float | None:
@@ -66,7 +48,7 @@ class ChargeMeter:
     def _add(self, at: float, current_A: float, estimated: bool) -> float:
         span_s = max(0.0, at - self.until_s)
         self.until_s += span_s
-        progress, error_A = self.progress, self.source.error(self.drive.current_A)
+        progress, error_A = self.progress, self.error_A
         progress.on_s += span_s
         progress.charge_C += current_A * span_s
         if estimated:

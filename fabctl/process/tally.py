@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 from fabctl.process import events as ev
 from fabctl.process import faraday, sensing
 from fabctl.process.commands import Command, Drive, Heat, SetChannel, Turn, switches_off
-from fabctl.process.meters import ChargeMeter, HoldMeter, Progress, TurningMeter
+from fabctl.process.meters import ChargeMeter, HoldMeter, TurningMeter
+from fabctl.process.progress import Progress
 from fabctl.process.readings import FurnaceReading, MillReading, SourceReading
 from fabctl.process.setup import Setup
+from fabctl.recipe.numbers import rounded
 from fabctl.recipe.plan import Deposit, Hold, Manual, Plan, Ramp
 
 MAX_REMARKS = 1000  # kept for summaries; the log has them all
@@ -95,7 +97,7 @@ class Tally:
             "milled_s": sum(step.milled_s for step in self.steps) if "mill" in kinds else None,
             "peak_temperature_degC": max(peaks_degC, default=None),
         }
-        return {key: tidy(value) for key, value in totals.items()}
+        return {key: rounded(value) for key, value in totals.items()}
 
     def add(self, event: ev.Event) -> None:
         self.t = event.t
@@ -175,7 +177,15 @@ class Tally:
             self.set_on.discard(command.channel)
         elif isinstance(command, Drive):
             source, gap_s = self.setup.instruments[name].can, sensing.gap_s(self.plan, "source")
-            self.charge = ChargeMeter(issued.step, progress, command, source, gap_s, at)
+            self.charge = ChargeMeter(
+                issued.step,
+                progress,
+                command,
+                source.measures,
+                source.error(command.current_A),
+                gap_s,
+                at,
+            )
         elif isinstance(command, Turn):
             self.turning = TurningMeter(progress, command, at, at)
             self.timer = None  # the last rest is over
@@ -264,10 +274,3 @@ class Tally:
 
 def _sum_if_known(values: Sequence[float | None]) -> float | None:
     return None if None in values else sum(value or 0.0 for value in values)
-
-
-def tidy(value: float | None) -> float | None:
-    """Ten significant figures: more than any instrument has, without float dust."""
-    if value is not None and not abs(value) < 1e100:
-        raise OverflowError(value)
-    return None if value is None else float(f"{value:.10g}")

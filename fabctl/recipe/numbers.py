@@ -62,3 +62,10 @@ def with_error(value: float, error: float | None, sign: str = " ± ") -> str:
         return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
     places = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:.{places}f}{sign}{error:.{places}f}"
+
+
+def rounded(value: float | None) -> float | None:
+    """Ten significant figures: more than any instrument has, without float dust."""
+    if value is not None and not abs(value) < 1e100:
+        raise OverflowError(value)
+    return None if value is None else float(f"{value:.10g}")

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from dataclasses import dataclass, field
 from fractions import Fraction as F
+from functools import lru_cache
 from itertools import product
 
 Factors = dict[str, F]
@@ -36,6 +37,7 @@ class Kind:
 _LOOK_ALIKES = str.maketrans("º˚⁰−–∙⋅•×*", "°°°--·····")
 
 
+@lru_cache(maxsize=4096)
 def tidy(unit: str) -> str:
     """One form for `mA cm⁻²`, `mA per cm^2` and `mA/cm²`: `mA/cm2`."""
     unit = unicodedata.normalize("NFKC", unit.replace("**", "^").translate(_LOOK_ALIKES))

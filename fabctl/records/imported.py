@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 
 from fabctl.errors import InputError, LogError
 from fabctl.process import faraday
-from fabctl.process.tally import tidy
+from fabctl.recipe.numbers import rounded
 from fabctl.recipe.plan import Cell
 from fabctl.records.header import FORMAT, check_stamp
 from fabctl.records.reader import NONSENSE, lines_of, raw_records
@@ -85,12 +85,12 @@ class Stretches:
     def totals(self) -> dict[str, float | None]:
         duration_s = self._last.t if self._last else 0.0
         return self._deposit(duration_s, self.signed_C) | {
-            "trapezoid_charge_C": tidy(self._trapezoid_C)
+            "trapezoid_charge_C": rounded(self._trapezoid_C)
         }
 
     def steps(self) -> list[dict[str, Any]]:
         return [
-            {"kind": "deposit", "name": None, "what": "as recorded", "start_s": tidy(start_s)}
+            {"kind": "deposit", "name": None, "what": "as recorded", "start_s": rounded(start_s)}
             | self._deposit(end_s - start_s, signed_C)
             for start_s, end_s, signed_C in self.spans
         ]
@@ -98,11 +98,11 @@ class Stretches:
     def _deposit(self, duration_s: float, signed_C: float) -> dict[str, float | None]:
         charge_C, cell = signed_C * self._header.plating_sign, self._header.cell
         return {
-            "duration_s": tidy(duration_s),
-            "signed_charge_C": tidy(signed_C),
-            "charge_C": tidy(charge_C),
-            "mass_mg": tidy(faraday.mass_mg(cell, charge_C)),
-            "thickness_um": tidy(faraday.thickness_um(cell, charge_C)),
+            "duration_s": rounded(duration_s),
+            "signed_charge_C": rounded(signed_C),
+            "charge_C": rounded(charge_C),
+            "mass_mg": rounded(faraday.mass_mg(cell, charge_C)),
+            "thickness_um": rounded(faraday.thickness_um(cell, charge_C)),
         }
 
 
@@ -157,7 +157,7 @@ class ImportedLog:
             "reason": origin if is_whole else "the log has no end",
             "source_file": header.source_file,
             "rows": rows,
-            "vendor_charge_C": tidy(header.vendor_charge_C),
+            "vendor_charge_C": rounded(header.vendor_charge_C),
             **self.stretches.totals(),
             **dict.fromkeys(
                 (

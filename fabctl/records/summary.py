@@ -1,4 +1,4 @@
-"""The run summary, for a run or for a plan. Its keys are a contract: see docs/logs.md."""
+"""The run summary. Its keys are a contract: see docs/logs.md."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,10 +6,9 @@ from typing import Any, TypeAlias
 
 from fabctl.process import faraday
 from fabctl.process.events import Deviation
-from fabctl.process.forecast import Planned, describe, forecast
-from fabctl.process.meters import Progress
-from fabctl.process.tally import Tally, tidy
-from fabctl.recipe.plan import Cool, Deposit, Hold, Manual, Mill, Plan, Ramp, Step
+from fabctl.process.outline import step_row
+from fabctl.process.tally import Tally
+from fabctl.recipe.plan import Deposit
 from fabctl.recipe.quantities import parse
 from fabctl.recipe.units import MASS
 from fabctl.records.header import Header
@@ -75,7 +74,7 @@ def summarise(header: Header, tally: Tally, path: Path, seal: str, live: bool = 
             if not isinstance(each, Deviation)
         ],
         "steps": [
-            _step(tally.plan.steps[index], progress, tally.step_duration_s(index))
+            step_row(tally.plan.steps[index], progress, tally.step_duration_s(index))
             for index, progress in enumerate(tally.steps)
         ],
         "seal": seal,
@@ -96,60 +95,3 @@ def _efficiency_pct(tally: Tally, recorded: dict[str, str]) -> float | None:
         return round(100 * (after_mg - before_mg) / ideal_mg, 2)
     except (KeyError, ValueError, ZeroDivisionError):
         return None
-
-
-def _step(step: Step, done: Progress, duration_s: float) -> Summary:
-    row: Summary = {
-        "kind": step.kind,
-        "name": step.name or None,
-        "what": describe(step),
-        "start_s": tidy(done.start_s),
-        "duration_s": tidy(duration_s),
-    }
-    if isinstance(step, Deposit):
-        row["current_A"] = step.current_A
-        row["charge_C"] = tidy(done.charge_C)
-        row["estimated_charge_C"] = tidy(done.estimated_C)
-        row["mass_mg"] = tidy(faraday.mass_mg(step.cell, done.charge_C))
-        row["thickness_um"] = tidy(faraday.thickness_um(step.cell, done.charge_C))
-    elif isinstance(step, Mill):
-        row["milled_s"] = tidy(done.milled_s)
-    elif isinstance(step, Manual):
-        row["recorded"] = done.recorded
-    if isinstance(step, Hold):
-        row["held_s"] = tidy(done.held_s)
-    if isinstance(step, Ramp | Hold | Cool):
-        row["peak_temperature_degC"] = tidy(done.peak_degC)
-    return row
-
-
-def summarise_plan(plan: Plan) -> Summary:
-    """The planned values, under a run's keys."""
-    steps = [_planned_step(planned) for planned in forecast(plan)]
-
-    def values(key: str) -> list[float]:
-        return [step[key] for step in steps if key in step]
-
-    sums = ("duration_s", "charge_C", "mass_mg", "thickness_um", "milled_s")
-    return {
-        "recipe": plan.name,
-        "description": plan.description,
-        "source": plan.source,
-        "parameters": plan.parameters,
-        **{key: tidy(sum(found)) if (found := values(key)) else None for key in sums},
-        "peak_temperature_degC": max(values("peak_temperature_degC"), default=None),
-        "duration_is_estimate": any(step["duration_is_estimate"] for step in steps),
-        "steps": steps,
-    }
-
-
-def _planned_step(planned: Planned) -> Summary:
-    step = planned.step
-    done = Progress(
-        start_s=planned.start_s,
-        charge_C=faraday.planned_charge_C(step) if isinstance(step, Deposit) else 0.0,
-        milled_s=step.total_s if isinstance(step, Mill) else 0.0,
-        held_s=planned.duration_s,
-        peak_degC=max(planned.from_degC, planned.to_degC),
-    )
-    return _step(step, done, planned.duration_s) | {"duration_is_estimate": planned.is_estimate}

@@ -8,6 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fabctl.errors import FabctlError
+from fabctl.process.outline import summarise_plan
 from fabctl.recipe.numbers import with_error
 from fabctl.recipe.quantities import show_duration
 from fabctl.records import samples
@@ -16,7 +17,7 @@ from fabctl.records.header import utc_now
 from fabctl.records.imported import is_import
 from fabctl.records.locating import locate, verify_run
 from fabctl.records.reader import RunLog
-from fabctl.records.summary import read_summary, summarise_plan
+from fabctl.records.summary import read_summary
 from fabctl.reports import plots
 from fabctl.reports.traces import Envelope, open_traces
 from fabctl.version import __version__

@@ -13,7 +13,7 @@ from fabctl.process.readings import (
     MillReading,
     SourceReading,
 )
-from fabctl.process.tally import tidy
+from fabctl.recipe.numbers import rounded
 from fabctl.records.imported import ImportedLog, is_import
 from fabctl.records.reader import RunLog
 
@@ -63,7 +63,7 @@ def _run(log: RunLog, channels: dict[str, str], with_rests: bool) -> Iterator[Ro
                 values: tuple[float | None, ...] = (
                     reading.current_A,
                     reading.voltage_V,
-                    tidy(tally.charge_C),
+                    rounded(tally.charge_C),
                 )
                 row["step"] = tally.charge.step + 1 if tally.charge else row["step"]
             case FurnaceReading():
@@ -92,7 +92,7 @@ def _imported(log: ImportedLog) -> Iterator[Row]:
             "instrument": "source",
             "current_A": sign * row.current_A,
             "voltage_V": sign * row.voltage_V,
-            "charge_C": tidy(sign * log.stretches.signed_C),
+            "charge_C": rounded(sign * log.stretches.signed_C),
         }
 
 

@@ -52,15 +52,19 @@ class Device(ABC):
         raise TypeError(f"{type(self).__name__} announced an event, but has no `act`")
 
     def suffers(self, name: str) -> bool:
-        return any(f.name == name and f.start_s <= self.now < f.end_s for f in self.faults)
+        return bool(self.faults) and any(
+            f.name == name and f.start_s <= self.now < f.end_s for f in self.faults
+        )
 
     def advance(self, now: float) -> None:
         if self.now == -math.inf:
             self.now = now
         while now > self.now or self.next_event_s() <= self.now:
             event_s = self.next_event_s()
-            edges = (t for f in self.faults for t in (f.start_s, f.end_s) if t > self.now)
-            stop_s = max(self.now, min(now, event_s, *edges))
+            stop_s = min(now, event_s)
+            for fault in self.faults:
+                edges_s = (fault.start_s, fault.end_s)
+                stop_s = min(stop_s, *(t if t > self.now else math.inf for t in edges_s))
             if stop_s > self.now:
                 self.evolve(stop_s - self.now)
                 self.now = stop_s

@@ -3,7 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from fabctl.simulators.device import Device
@@ -49,6 +49,18 @@ def _pattern(header: str) -> re.Pattern[str]:
     return re.compile(re.sub(r"([a-z]+)", r"(?:\1)?", escaped), re.IGNORECASE)
 
 
+@lru_cache(maxsize=256)
+def _commands(line: str) -> tuple[tuple[str, str], ...]:
+    commands, path = [], ""
+    for command in filter(None, map(str.strip, line.split(";"))):
+        header, _, argument = command.partition(" ")
+        if not header.startswith("*"):  # a later header with no colon stays in the same branch
+            header = header[1:] if header.startswith(":") else path + header
+            path = header[: header.rfind(":") + 1]
+        commands.append((header, argument.strip()))
+    return tuple(commands)
+
+
 class ScpiDevice(Device):
     visa = True
     line_end = b"\n"
@@ -77,14 +89,10 @@ class ScpiDevice(Device):
 
     def obey(self, line: str) -> list[str]:
         """One line, which may be a chain of commands. Returns the replies."""
-        replies, path = [], ""
-        for command in filter(None, map(str.strip, line.split(";"))):
-            header, _, argument = command.partition(" ")
-            if not header.startswith("*"):  # a later header with no colon stays in the same branch
-                header = header[1:] if header.startswith(":") else path + header
-                path = header[: header.rfind(":") + 1]
+        replies = []
+        for header, argument in _commands(line):
             try:
-                reply = self._handler(header)(argument.strip())
+                reply = self._handler(header)(argument)
             except ScpiError as error:
                 self.errors.append(f'{error.code},"{error.text}"')
                 break

@@ -1,0 +1,80 @@
+"""Step edges as the instrument sees them: steps of 0.5 s and 0.1 s, read at 20 Hz in 10 ms.
+
+python -m benchmarks.edges
+"""
+
+import json
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from benchmarks import peers
+from benchmarks.bench_side import source_apart
+from benchmarks.charge import edge_errors_ms, pulses, run_fabctl
+from fabctl.simulators.channels import ScpiChannels
+from fabctl.simulators.faults import Fault
+from fabctl.simulators.server import Server
+
+PAIR = [(0.04, 0.5), (0.4, 0.1)]
+PROBE = {
+    "unit": "",
+    "min": None,
+    "max": None,
+    "scale": 1,
+    "safe": None,
+    "simulate": None,
+    "write": None,
+}
+
+
+def fabctl(address: str, steps: peers.Steps, others: str = "") -> dict:
+    recipe = f"sample_every: {peers.INTERVAL_S} s\n" + pulses(len(steps) // 2, 0.5, 0.1)
+    return run_fabctl(recipe, address, others)
+
+
+def fabctl_beside_a_dead_instrument(address: str, steps: peers.Steps) -> None:
+    profile = {"identity": None, "channels": {"probe": PROBE | {"read": "P?"}}}
+    with Server(ScpiChannels({"profile": profile}, [Fault("lost-link", 6.0)])) as server:
+        channels = {"channels": {"probe": {"read": "P?"}}}
+        probe = json.dumps({"driver": "scpi", "address": server.address, "profile": channels})
+        summary = fabctl(address, steps, f"  probe: {probe}\nlimits: {{glitch: 1 h}}\n")
+    if not any("lost link" in each["text"] for each in summary["deviations"]):
+        raise RuntimeError("the second instrument never timed out")
+
+
+def measure(contender: Callable[[str, peers.Steps], object], count: int) -> tuple[float, float]:
+    """Drift: the last five edges' median error less the first five's.
+
+    And the 99th percentile error.
+    """
+    steps = PAIR * (count // 2)
+    with source_apart() as seen:
+        contender(seen.address, steps)
+    errors_ms = np.array(edge_errors_ms(seen.edges_s, [duration_s for _, duration_s in steps]))
+    errors_ms -= np.median(errors_ms[:5])
+    return float(np.median(errors_ms[-5:])), float(np.percentile(np.abs(errors_ms), 99))
+
+
+def main() -> None:
+    ours = {"bare loop": peers.bare_loop, "fabctl": fabctl}
+    theirs = {
+        f"{name}, {'best' if best else 'idiomatic'}": partial(peer, best=best)
+        for name, peer in (("PyMeasure", peers.pymeasure), ("Bluesky", peers.bluesky))
+        for best in (False, True)
+    }
+    harder = {"fabctl, beside time-outs": fabctl_beside_a_dead_instrument}
+    for count, contenders in ((40, ours | theirs), (400, ours | harder)):
+        print(f"{count} steps{'drift ms':>30}{'p99 ms':>10}{'p99 / bare':>12}")
+        results = {}
+        for name, contender in contenders.items():
+            drift_ms, p99_ms = results[name] = measure(contender, count)
+            print(
+                "  "
+                f"{name:26}{drift_ms:+10.2f}{p99_ms:10.2f}{p99_ms / results['bare loop'][1]:12.1f}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
