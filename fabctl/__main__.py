@@ -2,10 +2,11 @@
 
 import gc
 import os
+import signal
 
 
 def start() -> None:
-    """A quarter of a short command's time would go on collecting garbage, and on plug-ins."""
+    """A short command would spend much of its time collecting garbage and seeking plug-ins."""
     gc.set_threshold(50_000)
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     from fabctl.cli.main import main
@@ -13,6 +14,7 @@ def start() -> None:
     try:
         main()
     finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the exit code is settled
         gc.freeze()
 
 

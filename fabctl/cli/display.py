@@ -34,7 +34,7 @@ class Display:
         self._owns_run, self._operator = owns_run, operator
         self._events: deque[ev.Event] = deque()
         self._wake = threading.Event()
-        self._closing = False
+        self.has_begun = self._closing = False
         self._unhurried = False
         self._keyboard: Keyboard | None = None
         self._keys = threading.Lock()
@@ -49,7 +49,7 @@ class Display:
     def attending(
         self, header: Header, control: Callable[[ev.Acted], str] | None
     ) -> Iterator[None]:
-        self._header, self._control = header, control
+        self._header, self._control, self.has_begun = header, control, True
         self._tally = Tally(header.unpacked(), header.bench, header.resumes)
         self._unhurried = header.simulated or not self._owns_run
         is_live = self._console.is_terminal and not self._console.is_dumb_terminal

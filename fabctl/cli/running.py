@@ -48,7 +48,7 @@ def run(
     warn(warnings)
     if not (sim or yes):
         _ask("Start?")
-    _finish(_conduct(order, json), json)
+    _conduct(order, json)
 
 
 def resume(
@@ -105,8 +105,7 @@ def resume(
     if not yes:
         _ask("Is the sample in place, and the cause put right? Resume?")
     with unfinished.claimed():
-        summary = _conduct(order, json)
-    _finish(summary, json)
+        _conduct(order, json)
 
 
 def _settle(doubt: "Doubt", typed: str | None) -> float:
@@ -153,11 +152,19 @@ def _ask(question: str) -> None:
         raise FabctlError("not started")
 
 
-def _conduct(order: "Order", json: bool) -> dict[str, Any]:
+def _conduct(order: "Order", json: bool) -> None:
     from fabctl.cli.display import Display
+    from fabctl.executor.host import signals_to
     from fabctl.executor.running import execute
 
-    return execute(order, Display(stderr=json, operator=order.operator))
+    def outside_the_run(_: str) -> None:
+        """Before it, nothing is on yet. After it, a late Ctrl-C must not cost the summary."""
+        if not display.has_begun:
+            raise KeyboardInterrupt
+
+    display = Display(stderr=json, operator=order.operator)
+    with signals_to(outside_the_run):
+        _finish(execute(order, display), json)
 
 
 def _finish(summary: dict[str, Any], json: bool) -> None:

@@ -87,7 +87,9 @@ class Loop:
                 return None
         return self._turned_s
 
-    def arrival_of(self, action: ev.Acted, answer: Callable[[str], object] = len) -> Arrival:
+    def arrival_of(
+        self, action: ev.Acted, answer: Callable[[str], object] = lambda _: None
+    ) -> Arrival:
         """`answer` is given the engine's objection, or an empty text if it took the action."""
 
         def arrive(t: float) -> ev.Acted | None:

@@ -124,6 +124,8 @@ def _real(order: Order, bench: Bench, path: Path) -> Iterator[_Rig]:
         Escort(path, stations, keep_gas="furnace" in bench.stations) as escort,
         connecting.real_adapters(stations) as adapters,
     ):
+        for warning in warnings:
+            logging.getLogger("fabctl").warning(warning)
         yield _Rig(adapters, wires, warnings, escort=escort)
 
 
