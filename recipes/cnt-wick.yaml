@@ -55,5 +55,4 @@ steps:
   - set: {channel: hydrogen, to: 0 sccm}
   - cool: {below: $unload_below}
   - set: {channel: pump_to, to: 0 Torr}
-  - manual: Vent the chamber, and take the wick out.
-  - set: {channel: nitrogen, to: 0 sccm}
+  - manual: Vent the chamber, and take the wick out. The nitrogen stays on until you shut it.

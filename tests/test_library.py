@@ -18,13 +18,13 @@ SHIPPED = sorted(path.stem for path in (LIBRARY / "recipes").glob("*.yaml"))
 RUN_ELSEWHERE = {*PLATING, "gnp-cu-mill", "gnp-cu-sinter", "gnp-cu-salt-sinter"}
 
 
-def completed(lab, name):
+def completed(lab, name, left_on=None):
     run = simulate(lab, name)
     assert (run["status"], run.deviations, run.energised, run["left_on"]) == (
         "completed",
         "",
         set(),
-        {},
+        left_on or {},
     )
     return run
 
@@ -52,7 +52,9 @@ def test_ald_makes_exactly_its_cycles(lab):
 
 
 def test_cnt_wick(lab):
-    run = completed(lab, "cnt-wick")
+    run = completed(
+        lab, "cnt-wick", {"chamber": "left on, as its profile says: nitrogen at 50 sccm"}
+    )
     assert [
         s["duration_s"] for s in run["steps"] if s["name"] in ("growth", "oxide removal")
     ] == approx([600, 600])

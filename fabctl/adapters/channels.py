@@ -61,7 +61,8 @@ class _Profiled(Channels):
         ]
 
     def is_live(self) -> bool:
-        return any(not self._reads(c.name, c.safe) for c in self.can.channels if c.safe is not None)
+        guarded = [(each.name, each.safe) for each in self.can.channels if each.safe is not None]
+        return not all(self._reads(name, safe) or self._reads(name, 0) for name, safe in guarded)
 
     def make_safe(self) -> float:
         """In the profile's order. One that fails does not keep the others from being tried."""

@@ -6,6 +6,7 @@ stored writes and switching off at most three: the 3200's memory lasts about 100
 
 import math
 import struct
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
@@ -18,7 +19,7 @@ from fabctl.process.readings import FurnaceReading
 from fabctl.process.setup import Capabilities, Range
 from fabctl.recipe.forms import choice
 
-PV, TARGET, MANUAL_OUTPUT, OUTPUT = 1, 2, 3, 4
+PV, TARGET, MANUAL_OUTPUT = 1, 2, 3  # the working output follows, at 4
 PROGRAM_STATE, RATE, STATUS, HIGH_LIMIT, LOW_LIMIT, TYPE = 23, 35, 75, 111, 112, 122
 MODE, MANUAL, REMOTE, DISPLAY_UNITS, DECIMALS, RATE_UNITS = 199, 273, 276, 516, 525, 531
 
@@ -100,9 +101,11 @@ class Eurotherm3200(Furnace):
 
         The setpoint goes first: manual mode alone would freeze the power where it was.
         """
-        cold = max(self._floats(LOW_LIMIT)[0], self._from_degC(0.0))
-        self._write(RATE, 0.0)
-        off_s = self._write(TARGET, cold)
+        off_s = self.port.now()
+        with suppress(Refused):  # manual mode is still worth trying, and is what gets read back
+            cold = max(self._floats(LOW_LIMIT)[0], self._from_degC(0.0))
+            self._write(RATE, 0.0)
+            off_s = self._write(TARGET, cold)
         self._modbus.write_word(MANUAL, 1)
         self._write(MANUAL_OUTPUT, 0.0)
         for _ in range(5):

@@ -1,11 +1,9 @@
-"""Keithley 2400 SourceMeter. HI goes to the anode, so a positive current plates."""
+"""Keithley 2400 SourceMeter."""
 
 import math
-import re
 
-from fabctl.adapters.port import Port
-from fabctl.adapters.roles import Finding, Source
-from fabctl.adapters.scpi import Scpi, ScpiSettings
+from fabctl.adapters.scpi import ScpiSettings
+from fabctl.adapters.sourcemeter import SourceMeter, level_commands
 from fabctl.errors import InstrumentError
 from fabctl.process.commands import Drive
 from fabctl.process.readings import SourceReading
@@ -14,15 +12,10 @@ from fabctl.process.setup import Capabilities, Range
 _IN_COMPLIANCE = 1 << 3 | 1 << 16  # real compliance, and range compliance
 
 
-class Keithley2400(Source):
-    form = ScpiSettings
+class Keithley2400(SourceMeter):
     simulator = "fabctl.simulators.keithley2400:Keithley2400"
-
-    def __init__(self, port: Port, settings: ScpiSettings) -> None:
-        super().__init__(port, settings)
-        self._scpi = Scpi(port, settings)
-        self._set: Drive | None = None  # what the instrument is known to be set to
-        self._on = False
+    models = ("2400",)
+    off_state_query = ":OUTP:SMOD?"
 
     @classmethod
     def capabilities(cls, settings: ScpiSettings) -> Capabilities:
@@ -38,31 +31,8 @@ class Keithley2400(Source):
             ),
         )
 
-    def identify(self) -> str:
-        identity = self._scpi.identity()
-        if not re.match(r"KEITHLEY[^,]*,\s*MODEL 2400\b", identity, re.IGNORECASE):
-            raise InstrumentError(f"this is not a Keithley 2400: it says {identity!a}")
-        return identity
-
-    def inspect(self) -> list[Finding]:
-        return [off_state(self._scpi.ask(":OUTP:SMOD?"))]
-
-    def is_live(self) -> bool:
-        return self._scpi.is_on(":OUTP?")
-
-    def make_safe(self) -> float:
-        self._scpi.send(":ABOR")  # during a triggered run, :OUTP OFF would wait for its end
-        return self.switch_off()
-
-    def switch_off(self) -> float:
-        self._on = False
-        off_s = self._scpi.send(":OUTP OFF")
-        if self.is_live():
-            raise InstrumentError("the output is still on")
-        return off_s
-
     def prepare(self) -> None:
-        self._scpi.send(
+        self._set_up(
             "*RST",
             ":OUTP:SMOD HIMP",  # at once: the reset's own off state holds the cell at 0 V
             "*CLS",
@@ -72,9 +42,6 @@ class Keithley2400(Source):
             ":SYST:RSEN 0",
             ":FORM:ELEM VOLT,CURR,TIME,STAT",
         )
-        self._scpi.check_errors()
-        if self.inspect()[0].fix:
-            raise InstrumentError("the output-off state did not change to high impedance")
 
     def drive(self, command: Drive) -> float:
         before, self._set = self._set, None
@@ -97,31 +64,3 @@ class Keithley2400(Source):
         if math.isnan(voltage_V + current_A + status):
             raise InstrumentError("the reading is out of range")
         return SourceReading(current_A, voltage_V, bool(int(status) & _IN_COMPLIANCE))
-
-
-def off_state(mode: str) -> Finding:
-    fix = (
-        "set the output-off state to HIGH IMPEDANCE before you connect a cell: "
-        "until a run sets it, the terminals can strip the deposit"
-    )
-    return Finding("output-off state", mode, "" if mode.startswith("HIMP") else fix)
-
-
-def level_commands(before: Drive | None, after: Drive, limit_header: str) -> list[str]:
-    """In an order that never leaves the level outside its range, or the power envelope.
-
-    Each step gets its own range. The change may glitch, but 40 mA on the 1 A range is
-    specified to only 2.5 %.
-    """
-    limit = [f"{limit_header} {after.voltage_limit_V:.6g}"]
-    span = [f":SOUR:CURR:RANG {_range_A(after):g}"]
-    level = [f":SOUR:CURR:LEV {after.current_A:.6g}"]
-    if before is None:
-        return [":SOUR:CURR:LEV 0", *limit, *span, *level]
-    limit *= before.voltage_limit_V != after.voltage_limit_V
-    span *= _range_A(before) != _range_A(after)
-    return limit + span + level if _range_A(after) >= _range_A(before) else level + span + limit
-
-
-def _range_A(command: Drive) -> float:
-    return 0.1 if abs(command.current_A) <= 0.105 else 1.0

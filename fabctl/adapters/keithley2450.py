@@ -1,17 +1,15 @@
-"""Keithley 2450 and 2460 SourceMeters in SCPI mode. HI goes to the anode.
+"""Keithley 2450 and 2460 SourceMeters in SCPI mode.
 
 Each step runs as a trigger model that measures in a loop and ends in an output-off block, so the
 current stops even if the PC does not come back.
 """
 
 import math
-import re
 
-from fabctl.adapters.keithley2400 import level_commands, off_state
 from fabctl.adapters.port import Port
-from fabctl.adapters.roles import Finding, Source, require
-from fabctl.adapters.scpi import Scpi, ScpiSettings
-from fabctl.errors import InstrumentError
+from fabctl.adapters.roles import Finding, require
+from fabctl.adapters.scpi import ScpiSettings
+from fabctl.adapters.sourcemeter import SourceMeter, level_commands
 from fabctl.process.commands import Drive
 from fabctl.process.readings import SourceReading
 from fabctl.process.setup import Capabilities, Range
@@ -22,14 +20,13 @@ _POINTS = 20_000  # a step's most, and the count at which the buffer is cleared,
 _AT_LIMIT = 0.99
 
 
-class Keithley2450(Source):
-    form = ScpiSettings
+class Keithley2450(SourceMeter):
     simulator = "fabctl.simulators.keithley2450:Keithley2450"
+    models = ("2450", "2460")
+    off_state_query = ":OUTP:CURR:SMOD?"
 
     def __init__(self, port: Port, settings: ScpiSettings) -> None:
         super().__init__(port, settings)
-        self._scpi = Scpi(port, settings)
-        self._set: Drive | None = None
         self._delay_s = 0.0
         self._points = self._points_before_step = 0
         self._grew_s = 0.0  # when the buffer was last seen to grow
@@ -47,31 +44,14 @@ class Keithley2450(Source):
             ),
         )
 
-    def identify(self) -> str:
-        identity = self._scpi.identity()
-        if not re.match(r"KEITHLEY[^,]*,\s*MODEL 24[56]0\b", identity, re.IGNORECASE):
-            raise InstrumentError(f"this is not a Keithley 2450 or 2460: it says {identity!a}")
-        return identity
-
     def inspect(self) -> list[Finding]:
         language = self._scpi.ask("*LANG?")
         fix = "set the command set to SCPI on its front panel, and restart it"
         findings = [require("command set", language, language == "SCPI", fix)]
-        if language == "SCPI":
-            findings.append(off_state(self._scpi.ask(":OUTP:CURR:SMOD?")))
-        return findings
-
-    def is_live(self) -> bool:
-        return self._scpi.is_on(":OUTP?")
-
-    def make_safe(self) -> float:
-        off_s = self._scpi.send(":ABOR", ":OUTP OFF")
-        if self.is_live():
-            raise InstrumentError("the output is still on")
-        return off_s
+        return findings + (super().inspect() if language == "SCPI" else [])
 
     def prepare(self) -> None:
-        self._scpi.send(
+        self._set_up(
             "*RST",
             ":SOUR:FUNC CURR",
             ":OUTP:CURR:SMOD HIMP",  # kept for each source function, so it comes second
@@ -80,9 +60,6 @@ class Keithley2450(Source):
             ":SOUR:CURR:READ:BACK ON",  # or the current is only the setpoint
             ":SENS:VOLT:RSEN OFF",
         )
-        self._scpi.check_errors()
-        if off_state(self._scpi.ask(":OUTP:CURR:SMOD?")).fix:
-            raise InstrumentError("the output-off state did not change to high impedance")
 
     def drive(self, command: Drive) -> float:
         before, self._set = self._set, None
@@ -97,8 +74,8 @@ class Keithley2450(Source):
         self._scpi.send(
             ':TRIG:LOAD "Empty"',
             ":TRIG:BLOC:SOUR:STAT 1, ON",
-            f":TRIG:BLOC:DEL:CONS 2, {self._delay_s:g}",
-            ":TRIG:BLOC:MEAS 3",
+            ":TRIG:BLOC:MEAS 2",  # before the delay, so that a first reading never holds up an edge
+            f":TRIG:BLOC:DEL:CONS 3, {self._delay_s:g}",
             f":TRIG:BLOC:BRAN:COUN 4, {math.ceil(span_s / self._delay_s)}, 2",
             ":TRIG:BLOC:SOUR:STAT 5, OFF",
             ":INIT",
@@ -116,7 +93,7 @@ class Keithley2450(Source):
                 return SourceReading(0.0, 0.0, fault="its trigger model has stopped")
             if count > self._points_before_step:
                 break
-            self.port.sleep(self._delay_s / 4)
+            self.port.sleep(0.01)
         query = f":TRAC:DATA? {count}, {count}, {_BUFFER}, SOUR, READ, REL"
         current_A, voltage_V, _ = self._scpi.numbers(query, 3)
         limit_V = self._set.voltage_limit_V if self._set else math.inf

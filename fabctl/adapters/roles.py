@@ -81,9 +81,6 @@ class Source(Adapter):
     def drive(self, command: commands.Drive) -> float:
         """Switch on, or change the current without a break."""
 
-    def switch_off(self) -> float:
-        return self.make_safe()
-
 
 class Mill(Adapter):
     role = "mill"
@@ -124,8 +121,6 @@ def carry_out(adapter: Adapter, command: commands.Command) -> float:
     match adapter, command:
         case Source(), commands.Drive():
             return adapter.drive(command)
-        case Source(), commands.SourceOff():
-            return adapter.switch_off()
         case Mill(), commands.Turn():
             return adapter.turn(command)
         case Mill(), commands.StopMill():
@@ -136,6 +131,6 @@ def carry_out(adapter: Adapter, command: commands.Command) -> float:
             return adapter.flow(command)
         case Channels(), commands.SetChannel():
             return adapter.set(command)
-        case (Furnace(), commands.HeaterOff()) | (_, commands.MakeSafe()):
+        case _, commands.SourceOff() | commands.HeaterOff() | commands.MakeSafe():
             return adapter.make_safe()
     raise TypeError(f"a {adapter.role} cannot carry out {command!r}")

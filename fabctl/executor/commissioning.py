@@ -76,8 +76,11 @@ def make_safe(bench: Bench) -> Secured:
             except Exception as error:
                 strangers[name] = unsafe_advice(explain(error))
         known = {name: adapter for name, adapter in adapters.items() if name not in strangers}
-        keep_gas = "furnace" in bench.stations and not _is_cold(bench, known.get("furnace"))
-        secured = secure(known, keep_gas)
+        gas = {"gas": known.pop("gas")} if "gas" in known else {}
+        secured = secure(known, keep_gas=False)
+        is_cold = "furnace" in secured.off and _is_cold(bench, known["furnace"])
+        last = secure(gas, keep_gas="furnace" in bench.stations and not is_cold)
+    secured = Secured(secured.off | last.off, secured.unsafe | last.unsafe, last.left_on)
     secured.unsafe |= strangers
     for name in [name for name in secured.off if not adapters[name].can.confirms_off]:
         del secured.off[name]
@@ -87,9 +90,9 @@ def make_safe(bench: Bench) -> Secured:
     return secured
 
 
-def _is_cold(bench: Bench, furnace: Adapter | None) -> bool:
+def _is_cold(bench: Bench, furnace: Adapter) -> bool:
     try:
-        reading = furnace.read() if furnace else None
+        reading = furnace.read()
     except InstrumentError:
         return False
     if not isinstance(reading, FurnaceReading) or doubt_temperature(reading, None, 0, 0):

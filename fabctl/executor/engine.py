@@ -39,7 +39,7 @@ class Engine:
         self._life = Lifecycle()
         self._procedure = self._recipe(begun=False)
         self._request: Request | None = None
-        self._deadline_s = math.inf
+        self._deadline_s, self._complaint = math.inf, ""
         self._unrestored = resumed is not None
         self._t = 0.0
         self._commands = self._prompts = 0
@@ -66,10 +66,8 @@ class Engine:
             if self.edge_s <= self._deadline_s:
                 self._run.now, self._request = max(self._run.now, self.edge_s), None
             else:
-                assert isinstance(self._request, Until | Ask)
-                waited = show_duration(self._request.patience_s or 0)
                 self._run.now = max(self._run.now, self._t)
-                self._fault(f"{self._request.complaint} within {waited}")
+                self._fault(self._complaint)
             self._proceed()
         return self._collect()
 
@@ -167,7 +165,7 @@ class Engine:
         if event.action == "confirm":
             self._confirm(event)
         elif event.action == "pause" and self._change(Trigger.PAUSE, f"paused by {event.by}"):
-            self._switch_to(interruptions.pause(self._run))
+            self._switch_to(interruptions.pause(self._run, self._unrestored))
         elif event.action == "continue" and self._change(Trigger.CONTINUE, ""):
             self._switch_to(self._recipe(begun=True))
         elif event.action == "abort":
@@ -213,9 +211,10 @@ class Engine:
                     self._stop(Trigger.FINISH, "every step was done")
         if self.tally.pending and not self.tally.prompt and (issued := self._by_hand()):
             self._prompt(f"{issued.instrument}: {issued.command}, then confirm")
+            self._allow(self._run.patience_while_hot_s(), "the heater was on, and nobody confirmed")
         when = self._request.when() if isinstance(self._request, Until) else None
         self.edge_s = math.inf if when is None else round(max(when, self._run.now), 6)
-        waiting = self._request is not None
+        waiting = self._request is not None or self.tally.prompt is not None
         self.wake_s = min(round(self.edge_s - LEAD_S, 6), self._deadline_s) if waiting else math.inf
 
     def _begin(self, request: Request) -> None:
@@ -236,10 +235,12 @@ class Engine:
             request = Until(lambda: until_s)
         elif isinstance(request, Ask):
             self._prompt(request.text, request.record)
-        self._request, self._deadline_s = (
-            request,
-            round(run.now + (request.patience_s or math.inf), 6),
-        )
+        self._request = request
+        self._allow(request.patience_s, request.complaint)
+
+    def _allow(self, patience_s: float | None, complaint: str) -> None:
+        self._deadline_s = round(self._run.now + (patience_s or math.inf), 6)
+        self._complaint = f"{complaint} within {show_duration(patience_s)}" if patience_s else ""
 
     def _prompt(self, text: str, record: tuple[tuple[str, str], ...] = ()) -> None:
         self._prompts += 1

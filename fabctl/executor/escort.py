@@ -21,8 +21,12 @@ _START_S = 60.0
 class Escort:
     def __init__(self, log: Path, stations: Mapping[str, Station], keep_gas: bool) -> None:
         typed = {name: station.typed for name, station in stations.items()}
-        orders = {"log": str(log), "pid": os.getpid(), "stations": typed, "keep_gas": keep_gas}
-        self._orders = json.dumps(orders)
+        self._orders = {
+            "log": str(log),
+            "pid": os.getpid(),
+            "stations": typed,
+            "keep_gas": keep_gas,
+        }
         self._done = threading.Event()
         self._thread: threading.Thread | None = None
 
@@ -49,14 +53,13 @@ class Escort:
     ) -> None:
         """The guardian is fed while `pulse` changes. `tell` takes a remark, and if it is fatal."""
         self._say(f"arm {origin_s!r}")
+        self._orders["origin_s"] = origin_s  # a replacement is armed from its first moment
         self._thread = threading.Thread(
-            target=self._feed, args=(origin_s, pulse, tell), name="escort", daemon=True
+            target=self._feed, args=(pulse, tell), name="escort", daemon=True
         )
         self._thread.start()
 
-    def _feed(
-        self, origin_s: float, pulse: Callable[[], object], tell: Callable[[str, bool], None]
-    ) -> None:
+    def _feed(self, pulse: Callable[[], object], tell: Callable[[str, bool], None]) -> None:
         last = None
         while not self._done.wait(_BEAT_S):
             if self._guardian.poll() is not None:
@@ -66,7 +69,6 @@ class Escort:
                 except FabctlError as error:
                     tell(f"the guardian died, and {error}", True)
                     return
-                self._say(f"arm {origin_s!r}")
                 tell("the guardian died, and another was started", False)
             if (latest := pulse()) != last:
                 self._say("beat")
@@ -78,7 +80,7 @@ class Escort:
             self._guardian = start_detached(command, subprocess.PIPE, subprocess.PIPE)
         except OSError as error:
             raise FabctlError(f"no guardian could be started: {error}") from None
-        self._say(self._orders)
+        self._say(json.dumps(self._orders))
         giving_up = threading.Timer(_START_S, self._guardian.kill)
         giving_up.start()
         said = b""

@@ -19,10 +19,10 @@ import psutil
 from fabctl.adapters import clock
 from fabctl.adapters.bench import Station
 from fabctl.adapters.transports import preload
-from fabctl.errors import InstrumentError
+from fabctl.errors import FabctlError, InstrumentError
 from fabctl.executor.connecting import real_adapters
 from fabctl.executor.locks import claim
-from fabctl.executor.notifying import send_outcome
+from fabctl.executor.notifying import send, send_outcome
 from fabctl.executor.rescue import close_log
 from fabctl.executor.securing import secure
 from fabctl.lab import Lab
@@ -38,7 +38,10 @@ def main() -> None:
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     orders = json.loads(sys.stdin.readline())
-    log, controller = Path(orders["log"]), psutil.Process(orders["pid"])
+    log, controller = Path(orders["log"]), None
+    with suppress(psutil.NoSuchProcess):
+        controller = psutil.Process(orders["pid"])
+    lab = Lab(log.parent.parent)
     stations = {name: Station.from_typed(name, typed) for name, typed in orders["stations"].items()}
     for station in stations.values():
         preload(station.settings)
@@ -47,18 +50,26 @@ def main() -> None:
     with ExitStack() as stack:
         stack.enter_context(writing(log, "guardian"))
         adapters = stack.enter_context(real_adapters(stations))
-        print("ready", flush=True)
-        cause, origin_s = _keep_watch(lines, controller)
+        with suppress(OSError):  # the controller may be dead already
+            os.write(1, b"ready\n")
+        cause, origin_s = _keep_watch(lines, controller, orders.get("origin_s"))
         if not cause or origin_s is None:
             return
         with suppress(InstrumentError):  # switching off matters more than the lock
             wires = [station.wire for station in stations.values()]
             stack.enter_context(claim(wires, f"the guardian of run {log.stem}", 0.2))
         secured = secure(adapters, keep_gas=orders["keep_gas"])
-        close_log(log, cause, secured, origin_s, clock.now())
+        try:
+            close_log(log, cause, secured, origin_s, clock.now())
+        except FabctlError as error:  # someone must still be told
+            outputs = [
+                f"{name}: {text}" for name, text in (secured.unsafe | secured.left_on).items()
+            ]
+            send(lab, f"run {log.stem} interrupted", "\n".join((*outputs, cause, str(error))))
+            return
     from fabctl.records.indexing import index_run  # slow to import, and needed only now
 
-    lab, summary = Lab(log.parent.parent), read_summary(log)
+    summary = read_summary(log)
     send_outcome(lab, summary)
     index_run(lab, summary)
 
@@ -71,10 +82,10 @@ def _listen(lines: queue.SimpleQueue[str]) -> None:
 
 
 def _keep_watch(
-    lines: queue.SimpleQueue[str], controller: psutil.Process
+    lines: queue.SimpleQueue[str], controller: psutil.Process | None, origin_s: float | None
 ) -> tuple[str, float | None]:
     """Returns why it has to take over (nothing, if the run ended), and the run's origin in time."""
-    origin_s, silences = None, 0
+    silences = 0
     while True:
         try:
             word, _, rest = lines.get(timeout=_LISTEN_S).partition(" ")
@@ -84,7 +95,8 @@ def _keep_watch(
             if silences * _LISTEN_S < HUNG_AFTER_S:
                 continue
             with suppress(psutil.Error, queue.Empty):
-                controller.kill()
+                if controller:
+                    controller.kill()
                 lines.get(timeout=1)  # its pipe closes along with its ports
             return "the controller hung, and the guardian ended it", origin_s
         silences = 0

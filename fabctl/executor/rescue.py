@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from fabctl.errors import LogError
 from fabctl.executor.securing import Secured
 from fabctl.process.events import Ended, Rescued
 from fabctl.process.forecast import label
@@ -33,3 +34,5 @@ def close_log(path: Path, cause: str, secured: Secured, origin_s: float, now_s: 
     writer.append(rescued)
     writer.append(Ended(t, "interrupted", reason, tally.totals(), left_on, secured.unsafe))
     writer.close()
+    if not writer.is_whole:
+        raise LogError(f"{path}: the log cannot be written: {writer.error}")

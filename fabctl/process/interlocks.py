@@ -116,6 +116,23 @@ class Interlocks:
             share = f"{self._source_breaches} of the step's {self._source_readings} readings"
             raise Fault(f"source: {self._source_cause} ({share})")
 
+    def judge_charge(self) -> None:
+        """At a timed step's end: glitches that were each ridden out may add up to too much."""
+        if (meter := self._tally.charge) is None:
+            return
+        done, set_A = meter.progress, meter.drive.current_A
+        allowed_C = max(
+            self._allowed_A(meter.drive) * done.on_s, 2 * self.glitch_s("source") * abs(set_A)
+        )
+        if abs(done.charge_C - set_A * done.on_s) > allowed_C:
+            passed = f"{done.charge_C:.4g} C passed in place of {set_A * done.on_s:.4g} C"
+            raise Fault(f"source: {passed}, after repeated glitches ({self._source_cause})")
+
+    def _allowed_A(self, drive: Drive) -> float:
+        span = self._tally.setup.instruments["source"].can.range_for(drive.current_A)
+        error_A = (span.error(drive.current_A) or span.resolution) if span else 0
+        return abs(drive.current_A) * (self._limits.current_tolerance_pct or 0) / 100 + error_A
+
     def _cause(self, event: ev.Observed) -> str:
         command = self._tally.in_force.get(event.instrument)
         match reading := event.reading:
@@ -137,8 +154,6 @@ class Interlocks:
 
     def _source(self, reading: SourceReading, drive: Drive) -> str:
         tolerance_pct = self._limits.current_tolerance_pct or 0
-        span = self._tally.setup.instruments["source"].can.range_for(drive.current_A)
-        error_A = (span.error(drive.current_A) or span.resolution) if span else 0
         off_A = abs(reading.current_A - drive.current_A)
         amperes, volts = abs(reading.current_A), abs(reading.voltage_V)
         if reading.fault:
@@ -147,7 +162,7 @@ class Interlocks:
             cause = f"open circuit, at the voltage limit of {drive.voltage_limit_V:g} V"
         elif reading.at_limit:
             cause = f"compliance: the source is at its voltage limit of {drive.voltage_limit_V:g} V"
-        elif off_A > abs(drive.current_A) * tolerance_pct / 100 + error_A:
+        elif off_A > self._allowed_A(drive):
             cause = f"the current is more than {tolerance_pct:g} % off its setpoint"
         elif volts < (limit_V := self._limits.short_below_V or 0) and (
             volts < _SHORT_OHM * amperes or self._short_is_stated()

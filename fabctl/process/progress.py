@@ -15,6 +15,7 @@ class Progress:
     on_s: float = 0.0
     milled_s: float = 0.0
     period: int = 0  # the mill's latest run period
+    rate_degC_min: float | None = None  # that a ramp set out with
     held_s: float = 0.0
     waited_s: float = 0.0  # of the present purge, rest or wait
     peak_degC: float | None = None

@@ -111,6 +111,8 @@ class Setup:
     def needed_by(self, plan: Plan) -> "Setup":
         """Without the roles that the plan leaves alone. Channels stay, to be logged."""
         roles = {role_of(step) for step in plan.steps} | {"channels"}
+        if "gas" in roles:  # only the furnace can say whether the gas may stop
+            roles.add("furnace")
         kept = {name: each for name, each in self.instruments.items() if each.role in roles}
         return replace(self, instruments=kept)
 

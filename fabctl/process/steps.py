@@ -26,6 +26,7 @@ from fabctl.recipe import plan
 from fabctl.recipe.quantities import parse_in, show_duration
 
 _SLOWEST_RAMP_DEGC_MIN = 0.1  # controllers read a rate of 0 as "no limit"
+_GENTLE_DEGC_MIN = 5.0  # any tube furnace manages this, and any tube stands it
 _HALF_HOUR_S = 1800.0
 
 
@@ -37,6 +38,7 @@ def deposit(step: plan.Deposit, run: Situation) -> Procedure:
         end_s = run.now + step.duration_s
         yield Until(lambda: end_s)
         run.interlocks.judge_deposit()
+        run.interlocks.judge_charge()
     elif (owed_s := (target_C - tally.progress.charge_C) / step.current_A) > 1e-4:
         patience_s = round(1.25 * owed_s + 10, 3)
         yield Do({"source": Drive(step.current_A, step.voltage_limit_V, patience_s)})
@@ -104,20 +106,28 @@ def ramp(step: plan.Ramp, run: Situation) -> Procedure:
 
     # No controller can cool a furnace faster than it cools by itself.
     slack_s = _HALF_HOUR_S if heat.to_degC >= heat.from_degC else 24 * _HALF_HOUR_S
-    climb_s = abs(heat.to_degC - heat.from_degC) * 12  # at 5 degC/min, which any furnace manages
+    climb_s = abs(heat.to_degC - heat.from_degC) / _GENTLE_DEGC_MIN * 60
     patience_s = round(max(3 * heat.ramp_s, climb_s) + slack_s)
     yield Until(arrival, patience_s, f"the furnace did not reach {step.to_degC:g} degC")
 
 
 def _heat(step: plan.Ramp, from_degC: float, run: Situation) -> Heat:
-    rate = step.rate_degC_min
-    if rate is None:
-        rate = max(abs(step.to_degC - from_degC) / (step.over_s or 1) * 60, _SLOWEST_RAMP_DEGC_MIN)
-        rate = round(min(rate, run.tally.limits.ramp_rate_degC_min or rate), 4)
+    rate = step.rate_degC_min or _rate_over(step, from_degC, run)
     steps, index = run.tally.plan.steps, run.tally.index + (run.step is step)
     following = (steps[later] for later in range(index, len(steps)))
     dwell = takewhile(lambda later: not isinstance(later, plan.Ramp | plan.Cool), following)
     return Heat(round(from_degC, 2), step.to_degC, rate, sum(map(fixed_duration_s, dwell)))
+
+
+def _rate_over(step: plan.Ramp, from_degC: float, run: Situation) -> float:
+    """A ramp that is given as a time keeps its first rate, wherever it has to start again from."""
+    tally = run.tally
+    index = next(n for n in range(tally.index, -1, -1) if tally.plan.steps[n] is step)
+    if first := tally.steps[index].rate_degC_min:
+        return first
+    rate = max(abs(step.to_degC - from_degC) / (step.over_s or 1) * 60, _SLOWEST_RAMP_DEGC_MIN)
+    gentle = _GENTLE_DEGC_MIN if index < tally.resumed_steps else rate
+    return round(min(rate, gentle, tally.limits.ramp_rate_degC_min or rate), 4)
 
 
 def hold(step: plan.Hold, run: Situation) -> Procedure:

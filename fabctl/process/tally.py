@@ -4,6 +4,7 @@ The executor decides by it, and `show`, `replay` and `resume` rebuild it from th
 one definition of every total.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,7 @@ from fabctl.process.progress import Progress
 from fabctl.process.readings import FurnaceReading, MillReading, SourceReading
 from fabctl.process.setup import Setup
 from fabctl.recipe.numbers import rounded
-from fabctl.recipe.plan import Deposit, Hold, Manual, Plan, Ramp
+from fabctl.recipe.plan import DEFAULT_BAND_K, Deposit, Hold, Manual, Plan, Ramp
 
 MAX_REMARKS = 1000  # kept for summaries; the log has them all
 
@@ -35,6 +36,7 @@ class Tally:
         self.plan, self.setup = plan, setup
         self.limits = setup.limits_for(plan)
         self.steps = [replace(step) for step in resumed.steps] if resumed else []
+        self.resumed_steps = len(self.steps)
         self.index = max(0, len(self.steps) - 1)
         self.t = 0.0
         self.state = "running"
@@ -192,6 +194,8 @@ class Tally:
             progress.period, progress.waited_s = command.period, 0.0
         elif isinstance(command, Heat):
             self._rate_degC_min = max(self._rate_degC_min, command.rate_degC_min)
+            if abs(command.to_degC - command.from_degC) > DEFAULT_BAND_K:
+                progress.rate_degC_min = command.rate_degC_min
             self._start_holding(at)
 
     def _stop_meter(self, name: str, at: float, unseen: bool = False) -> None:
@@ -254,9 +258,20 @@ class Tally:
         for id_, issued in list(self.pending.items()):  # its prompt is withdrawn
             if self.setup.by_hand(issued.instrument):
                 del self.pending[id_]
+        is_holding = self.timer is not None and isinstance(self.plan.steps[self.index], Hold)
         self._stop_timer(event.at)
+        if is_holding and event.state == "paused":  # a furnace worked by hand stays hot meanwhile
+            self.timer = ev.TimerSet(event.t, event.at, math.inf)
+        self._count_by_hand(event.at)
         if event.state not in ("running", "paused"):
             self._stop(event.at)
+
+    def _count_by_hand(self, at: float) -> None:
+        """No readings keep these meters up to date."""
+        if self.charge and self.setup.by_hand("source"):
+            self._add_charge(self.charge.step, self.charge.hold(at))
+        if self.turning and self.setup.by_hand("mill"):
+            self.turning.count(at)
 
     def _stop(self, at: float) -> None:
         if self._stopped_s is None:
@@ -269,6 +284,7 @@ class Tally:
         self.pending = {
             i: each for i, each in self.pending.items() if each.instrument not in event.off
         }
+        self._count_by_hand(event.t)
         self._stop(min(event.off.values(), default=event.t))
 
 

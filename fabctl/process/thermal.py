@@ -22,6 +22,8 @@ class FurnaceWatch:
         self._limits = limits
         self._climb: tuple[float, float] | None = None  # when it last rose, and to what
         self._same: tuple[float, FurnaceReading] | None = None  # since when it has read this
+        # On the way down to a target, the ceiling comes down with the temperature.
+        self._descent_degC = self._heat.from_degC if self._heat else 0.0
         self._lowest_degC: float | None = None
 
     def breach(self, at: float, reading: FurnaceReading, band_K: float) -> str:
@@ -40,7 +42,8 @@ class FurnaceWatch:
     def _too_hot(self, value: float) -> str:
         ceilings = [self._limits.temperature_degC]
         if heat := self._heat:
-            ceilings.append(max(heat.to_degC, heat.from_degC) + (self._limits.overshoot_K or 0))
+            self._descent_degC = min(value, self._descent_degC)
+            ceilings.append(max(heat.to_degC, self._descent_degC) + (self._limits.overshoot_K or 0))
         ceiling = min((each for each in ceilings if each is not None), default=None)
         if ceiling is None or value <= ceiling:
             return ""
@@ -72,8 +75,9 @@ class FurnaceWatch:
         return f"frozen sensor: the temperature has read exactly {value:g} degC for {lasted}"
 
     def _stalled(self, at: float, value: float, heat: Heat, band_K: float) -> str:
-        arrived = value >= heat.to_degC - band_K
-        if self._climb is None or arrived or value >= self._climb[1] + _CLIMB_K:
+        ramped_degC = heat.from_degC + heat.rate_degC_min * (at - self._since_s) / 60
+        keeping_up = value >= min(heat.to_degC, ramped_degC) - band_K
+        if self._climb is None or keeping_up or value >= self._climb[1] + _CLIMB_K:
             self._climb = (at, value)
         patience_s = max(self._limits.stall_s or 0, 5 * _CLIMB_K / heat.rate_degC_min * 60)
         if at - self._climb[0] <= patience_s:

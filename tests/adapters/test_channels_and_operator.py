@@ -34,7 +34,7 @@ def test_set_and_wait_until(lab):
         15 * 8.935, abs=2.5
     )  # 759.1 Torr falls to 0.1 in ln(7591) lags
     assert run.devices["valves"].plant.values["pressure"] < 1
-    assert run["left_on"] == {"valves": "left as last set: pump"}
+    assert run["left_on"] == {"valves": "left on, as its profile says: pump"}
 
 
 def test_a_wait_until_times_out(lab):

@@ -112,9 +112,9 @@ def test_keithley_2450_frames(lab):
         *sent(":ABOR", ":SOUR:CURR:LEV 0", ":SOUR:CURR:VLIM 5", ":SOUR:CURR:RANG 0.1"),
         *sent(":SOUR:CURR:LEV 0.04", ":OUTP ON"),
         (b':TRAC:ACT? "defbuffer1"\n', b"0\n"),
-        *sent(':TRIG:LOAD "Empty"', ":TRIG:BLOC:SOUR:STAT 1, ON", ":TRIG:BLOC:DEL:CONS 2, 0.25"),
+        *sent(':TRIG:LOAD "Empty"', ":TRIG:BLOC:SOUR:STAT 1, ON", ":TRIG:BLOC:MEAS 2"),
         *sent(
-            ":TRIG:BLOC:MEAS 3",
+            ":TRIG:BLOC:DEL:CONS 3, 0.25",
             ":TRIG:BLOC:BRAN:COUN 4, 60, 2",
             ":TRIG:BLOC:SOUR:STAT 5, OFF",
             ":INIT",

@@ -7,7 +7,7 @@ from fabctl.executor.resuming import Unfinished, owed
 from fabctl.process import events as ev
 from fabctl.process.readings import SourceReading
 from fabctl.records.reader import RunLog
-from tests.support import act, audit, recipe, records, resume, simulate
+from tests.support import act, audit, bench, recipe, records, resume, simulate, write
 
 PLATE = "deposit: {current: 40 mA, duration: 100 s}"
 MILL = "mill: {speed: 700 rpm, total: 200 s, run: 100 s, cool: 60 s}"
@@ -183,3 +183,72 @@ def test_sleeping_through_a_steps_end_is_not_a_completed_run(lab):
     engine.handle(ev.Done(400, 3, 400))
     assert engine.tally.ended.status == "faulted"
     assert engine.tally.charge_C == approx(16)
+
+
+def test_a_resume_pumps_down_and_purges_before_it_heats_and_lights_the_plasma(lab):
+    name = write("wick.yaml", "sample_every: 10 s\nsteps: [include: cnt-wick]")
+    first = simulate(lab, name, "plasma-cvd", script=[act(4240, "abort")])
+    values = first.devices["chamber"].plant.values
+    assert (first["steps"][-1]["name"], values["plasma"], values["nitrogen"]) == ("growth", 0, 50)
+    second = resume(lab, first, name, on="plasma-cvd", script=[act(3800, "abort")])
+    issued = [each["command"] for each in records(second.log, "command")]
+    assert [(each.get("channel", each["do"]), each.get("value")) for each in issued[:9]] == [
+        ("pump_to", 2), ("nitrogen", 50), ("pump_to", 10), ("heat", None), ("pump_to", 10),
+        ("hydrogen", 50), ("nitrogen", 0), ("methane", 10), ("plasma", 300),
+    ]  # fmt: skip
+    assert commands(second)[1][1] > 150  # it waited for the vacuum
+
+
+def test_a_resume_purges_whenever_heating_is_still_to_come(lab):
+    name = recipe(SINTER[0], "wait: 10 s", SINTER[1])
+    second = resume(lab, simulate(lab, name, script=[act(125, "abort")]), name)
+    assert dict(commands(second))["heat"] == 125
+
+
+def test_a_ramp_given_as_a_time_keeps_its_rate_through_a_pause_and_a_resume(lab):
+    name = recipe(
+        "ramp: {to: 200 C, rate: 15 K/min}", "ramp: {to: 240 C, over: 20 min}", "hold: 10 min"
+    )
+    first = simulate(lab, name, script=[*paused(1500, 10), act(2200, "abort")])
+    second = resume(lab, first, name, script=paused(600, 600))
+    heats = [
+        c
+        for run in (first, second)
+        for r in records(run.log, "command")
+        if (c := r["command"])["do"] == "heat"
+    ]
+    assert [heat["rate_degC_min"] for heat in heats[1:]] == approx([2.1] * 6, abs=0.15)
+    assert heats[-2]["to_degC"] < 60  # the pause held the resumed run's own ramp too
+
+
+@pytest.fixture
+def unconfirmed(monkeypatch):
+    """Nobody confirms a prompt but the test's own script."""
+    monkeypatch.setattr("fabctl.executor.running._Run._witness", lambda *_: None)
+
+
+@pytest.mark.usefixtures("unconfirmed")
+class TestByHand:
+    def test_a_prompt_does_not_wait_all_night_with_the_heater_on(self, lab):
+        name = recipe(SINTER[1], "gas: {species: Ar, flow: 9 sccm}")
+        run = simulate(lab, name, bench(furnace="eurotherm-3200", gas="operator"))
+        assert (run["status"], run["steps"][1]["duration_s"]) == ("faulted", approx(1800, abs=1))
+
+    def test_turning_counts_up_to_an_abort(self, lab):
+        assert (
+            simulate(lab, recipe(MILL), "by-hand", script=[act(5, "confirm"), act(85, "abort")])[
+                "milled_s"
+            ]
+            == 80
+        )
+
+    def test_a_current_that_was_never_switched_off_is_not_owed_again(self, lab):
+        script = [act(0, "confirm"), *paused(90, 1), act(92, "confirm"), act(101, "confirm")]
+        assert simulate(lab, recipe(PLATE), "by-hand", script=script)["charge_C"] == approx(
+            0.04 * 101
+        )
+
+    def test_a_paused_hold_still_counts(self, lab):
+        script = [act(1, "confirm"), act(2, "confirm"), *paused(100, 2000)]
+        run = simulate(lab, recipe(*SINTER[1:]), "by-hand", script=script)
+        assert (run["duration_s"], run["steps"][1]["held_s"]) == (2100, 2098)

@@ -126,6 +126,20 @@ def test_a_dead_guardian_is_replaced(lab):
     audit(log)
 
 
+def test_a_guardian_that_is_still_starting_takes_over_too(lab):
+    with plating(lab) as (live, process, log):
+        (first := guardian_of(process)).kill()
+        (second,) = until(lambda: set(psutil.Process(process.pid).children()) - {first})
+        until(
+            lambda: (
+                second.memory_info().rss > 20e6 and "fabctl.executor.guardian" in second.cmdline()
+            )
+        )
+        os.killpg(process.pid, signal.SIGKILL)
+        until_logged(log, '"type":"end"')
+        assert not live.look("source")
+
+
 def test_losing_standard_output_aborts_the_run(lab):
     with live_bench(lab, source="keithley-2400") as live:
         with spawned(

@@ -9,7 +9,7 @@ from benchmarks.sweep import try_case
 from fabctl import InstrumentError
 from fabctl.process.readings import FurnaceReading
 from fabctl.process.sensing import doubt_temperature
-from tests.support import bench, recipe, records, shared_data, simulate
+from tests.support import act, bench, recipe, records, shared_data, simulate
 
 PLATE = ("deposit: {current: 40 mA, duration: 100 s}",)
 MILL = ("mill: {speed: 700 rpm, total: 200 s, run: 100 s, cool: 60 s}",)
@@ -205,3 +205,30 @@ def test_real_furnace_traces_are_believed_but_for_the_false_zero(name, rows, exp
 @pytest.mark.parametrize("seed", range(40))
 def test_a_part_of_the_sweep(seed):
     assert try_case(seed, published_share=0).failures == ()
+
+
+def test_the_gas_stays_on_if_a_cold_furnace_cannot_be_switched_off(lab):
+    name = recipe(*SINTER, head="sample_every: 10 s")
+    run = simulate(lab, name, faults=["furnace:lost-link@100 s"], script=[act(100.5, "abort")])
+    assert (run.energised, list(run["left_on"])) == ({"furnace", "gas"}, ["gas"])
+
+
+def test_a_recipe_with_only_gas_does_not_stop_it_over_a_hot_furnace(lab):
+    def hot(devices):
+        devices["furnace"].furnace.temperature_degC = 600
+
+    assert simulate(lab, recipe(SINTER[0]), meddle=hot).energised == {"gas"}
+
+
+def test_the_ceiling_follows_a_ramp_down(lab):
+    name = recipe(
+        "ramp: {to: 300 C, rate: 15 K/min}", "ramp: {to: 220 C, rate: 5 K/min}", "hold: 1 h"
+    )
+    assert "limit of 250 degC" in simulate(lab, name, faults=["over-temperature@4000 s"])["reason"]
+
+
+def test_glitches_that_add_up_fault_the_step(lab):
+    run = simulate(
+        lab, recipe(*PLATE), faults=[f"open-circuit@{t}.1 s+1.8 s" for t in range(2, 95, 6)]
+    )
+    assert "passed in place of" in run["reason"]
