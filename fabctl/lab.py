@@ -72,6 +72,12 @@ def user_name() -> str:
         return "unknown"
 
 
+def require_suffix(path: Path, *suffixes: str) -> None:
+    """So that a slip does not put a page where a table was."""
+    if path.suffix and path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: this writes a {suffixes[0]} file; give it a name that ends so")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Gives a draft to write to. The file then appears whole, or not at all."""

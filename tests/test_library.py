@@ -89,6 +89,11 @@ def test_pulse_reverse_subtracts_the_stripping(lab):
             ],
             "test.yaml:6: the gas stops while the furnace is at 450",
         ),
+        (
+            ["ramp: {to: 1.000 °C, rate: 5 K/min}"],
+            "test.yaml:4: 1.000 is read as 1; if you mean 1000",
+        ),
+        (["manual: Use sample #3"], '"#3" is a comment'),
         (["ramp: {to: 90 C, over: 1 min}"], "65 degC/min is faster than most tube furnaces"),
         (
             ["ramp: {to: 90 C, over: 1 h}", "ramp: {to: 40 C, rate: 5 K/min}"],

@@ -1,6 +1,7 @@
 """Bench files: which instrument has which role, where it is, and what it may be asked for."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from fabctl.adapters.drivers import adapter_for, drivers
 from fabctl.adapters.roles import Adapter
 from fabctl.adapters.settings import Settings
 from fabctl.adapters.transports import wire_of
-from fabctl.errors import InputError, quoted, suggest
+from fabctl.errors import InputError, nearest, quoted, suggest
 from fabctl.lab import Lab
 from fabctl.process.setup import Instrument, Role, Setup
 from fabctl.recipe.document import Fields, Node, Text, fields_at, parse_document, read_source
@@ -122,6 +123,7 @@ def _station(name: str, node: Node, lab: Lab, folder: Path, problems: list[str])
             )
     except InputError as error:
         problems += error.problems
+        _check_the_rest(name, node, problems)
         return None
     if (
         role_named(name) == "channels"
@@ -133,6 +135,18 @@ def _station(name: str, node: Node, lab: Lab, folder: Path, problems: list[str])
         return None
     settings = validate(adapter.form, node, name, problems)
     return None if settings is None else Station(name, adapter, settings, plain(node))
+
+
+def _check_the_rest(name: str, node: Node, problems: list[str]) -> None:
+    """With no usable driver: against the one that was probably meant, or else just the limits."""
+    if not isinstance(node, Fields):
+        return
+    meant = nearest(str(node.get("driver", "")), drivers())
+    with suppress(Exception):  # a driver that cannot be loaded has been reported
+        if meant and "profile" not in node and (adapter := adapter_for(meant)):
+            validate(adapter.form, node, name, problems)
+        elif "limits" in node:
+            validate(LimitsForm, node["limits"], "limits", problems)
 
 
 def _profile(name: Text, lab: Lab, folder: Path, problems: list[str]) -> Fields:

@@ -64,6 +64,14 @@ def _splits(header: str) -> Iterator[tuple[str, str]]:
         yield header[: cut.start()], (unit[:-1] if re.search(r"[(\[]", cut[0]) else unit)
 
 
+def _units_in(header: str, unit_row: str) -> list[str]:
+    """None of a header with a power of ten in it: `q x 10^4` is used both ways round."""
+    if re.search(r"(?<![\w.])[x×*]?\s*(10(\^|\*\*|[⁻⁰¹²³⁴⁵⁶⁷⁸⁹−]|0+\b)|1[eE][-+]?\d)", header):
+        return []
+    bracketed = re.search(r"[(\[](.*)[)\]]$", header)
+    return [*([bracketed[1]] if bracketed else (unit for _, unit in _splits(header))), unit_row]
+
+
 def _spelt(unit: str, kind: Kind) -> str | None:
     """In a name such as `htc_kW_m2K`, an underscore stands for a slash."""
     forms = (unit, unit.replace("_per_", "/").replace("_", "/"), unit.replace("_", " "))
@@ -139,13 +147,16 @@ class Columns:
 
     def values(self, quantity: str, rows: Table, kind: Kind | None = None) -> Floats | None:
         """In the kind's own unit; None if there is no such column."""
+        measured = quantity.removesuffix("_err")
+        is_inline = measured != quantity and self.find(quantity) is None  # as in `150 ± 5`
+        quantity = measured if is_inline else quantity
         if (index := self.find(quantity)) is None:
             return None
         kind = kind or self._quantities[quantity].kind
         assert kind is not None
         scale = kind.scale(self._unit(quantity, index, kind))
         assert scale is not None
-        return rows.numbers(index) * float(scale[0]) + float(scale[1])
+        return rows.numbers(index, errors=is_inline) * float(scale[0]) + float(scale[1])
 
     @property
     def _place(self) -> str:
@@ -168,11 +179,18 @@ class Columns:
     def _unit(self, quantity: str, index: int, kind: Kind) -> str:
         table, header = self._table, self._table.names[index]
         chosen = self._chosen.get(quantity, (0, ""))[1]
-        stated = (
-            (chosen,) if chosen else (*(unit for _, unit in _splits(header)), table.units[index])
+        stated = next(
+            filter(None, (_spelt(each, kind) for each in _units_in(header, table.units[index]))),
+            None,
         )
-        if unit := next(filter(None, (_spelt(each, kind) for each in stated)), None):
+        if chosen and (unit := _spelt(chosen, kind)):
+            if stated and kind.scale(stated) != kind.scale(unit):
+                table.notices.append(
+                    f"{table.label}: {quoted(header)} is read in {unit}, as --column says"
+                )
             return unit
+        if stated and not chosen:
+            return stated
         usual = self._quantities[quantity].usual_unit
         if usual and not (chosen or table.units[index] or re.search(r"[(\[]", header)):
             table.notices.append(

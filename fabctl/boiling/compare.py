@@ -1,5 +1,6 @@
 """Ranking samples by how they boiled, beside how they were made."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -65,7 +66,12 @@ def _title(test: Row) -> str:
 
 
 def _kind(test: Row) -> tuple[str, str]:
-    return test["fluid"].casefold(), test["test_type"].casefold()
+    return _plain(test["fluid"]), _plain(test["test_type"])
+
+
+def _plain(name: str) -> str:
+    """FC-72 and fc72 are one fluid."""
+    return re.sub(r"[\s_-]", "", name).casefold()
 
 
 def _wanted(results: list[Entry], question: Question) -> list[Entry]:
@@ -77,7 +83,7 @@ def _wanted(results: list[Entry], question: Question) -> list[Entry]:
     for key, wanted in (("fluid", question.fluid), ("test_type", question.test_type)):
         if wanted is not None:
             known = dict.fromkeys(each[key] for each in results)
-            results = [each for each in results if each[key].casefold() == wanted.casefold()]
+            results = [each for each in results if _plain(each[key]) == _plain(wanted)]
             if not results:
                 raise InputError(f"no result has {key} {quoted(wanted)}; {suggest(wanted, known)}")
     return results

@@ -1,6 +1,7 @@
 """From a file to boiling results. Nothing is stored until the whole file has been read."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
@@ -10,7 +11,7 @@ from typing import Any
 from fabctl.boiling.columns import Columns, bare
 from fabctl.boiling.curves import raw_points, reduced_points, thermocouple_columns
 from fabctl.boiling.measures import Measure
-from fabctl.boiling.results import Conditions, result
+from fabctl.boiling.results import Conditions, doubts_about, result
 from fabctl.boiling.rig import Rig
 from fabctl.boiling.table import MAX_FILE_MB, Row, Table, read_table
 from fabctl.errors import InputError, quoted, suggest
@@ -62,6 +63,13 @@ def read_results(intake: Intake) -> tuple[list[Entry], bytes, list[str]]:
     ]
     if not results:
         raise InputError(f"{intake.path}: no row holds a measured heat flux")
+    seen: Counter[str] = Counter()
+    for entry in results:  # equal rows in one file are repeat tests
+        seen[entry["fingerprint"]] += 1
+        entry |= {
+            "fingerprint": f"{entry['fingerprint']}-{seen[entry['fingerprint']]}",
+            "where": dict(intake.where),
+        }
     return results, data, list(dict.fromkeys(table.notices))
 
 
@@ -78,15 +86,31 @@ def store(
             if "fingerprint" in entry and not old
             else []
         )
+        if not (same or old) and entry["source_file"]:
+            _require_unread(catalogue, entry)
         new += [] if same else [entry]
         kept.append((same[0] if same else entry | {"superseded_by": None}) | {"added": not same})
     notices = notices_for_new(catalogue, [entry["sample"] for entry in new])
+    notices += [doubt for entry in new for doubt in doubts_about(entry)]
     if new and data is not None:
         attach(catalogue.lab, "", data)
     record(catalogue, new)
     if known := len(kept) - len(new):
-        notices.append(f"{known} result(s) had already been added from this file")
+        notices.append(f"{known} result(s) had already been added")
     return [{key: value for key, value in each.items() if key != "curve"} for each in kept], notices
+
+
+def _require_unread(catalogue: Catalogue, entry: Entry) -> None:
+    """The same rows read another way are a correction, not a repeat test."""
+    for other in catalogue.entries(sample=entry["sample"], type="boiling"):
+        same_file = (other["source_file"] or {}).get("sha256") == entry["source_file"]["sha256"]
+        if same_file and other["where"] == entry["where"] and not other["superseded_by"]:
+            raise InputError(
+                f"{entry['sample']} has result {other['id']} from this same file, read "
+                "another way; "
+                f"to correct it, use `boiling add` with --supersedes {other['id']}, or "
+                "retract it first"
+            )
 
 
 def require_standing(catalogue: Catalogue, entry_id: str) -> Entry:
@@ -119,6 +143,8 @@ def _by_sample(intake: Intake, table: Table, columns: Columns) -> dict[str, Tabl
     index = columns.require("sample")
     groups: dict[str, list[Row]] = {}
     for line, cells in table.rows:
+        if not cells[index]:
+            raise InputError(f"{table.label}:{line}: this row names no sample; fill it in")
         groups.setdefault(name_of(f"{table.label}:{line}: sample", cells[index]), []).append(
             (line, cells)
         )
@@ -142,9 +168,7 @@ def _results(
         for row, point in zip(table.rows, reduced_points(table, columns, "chf"), strict=True):
             if point:
                 conditions = _conditions(intake, table.keeping([row]), columns)
-                yield result(
-                    sample, intake.by, point, True, conditions, source_file=source, line=row[0]
-                )
+                yield result(sample, intake.by, point, True, conditions, source_file=source)
             elif columns.find("heat_flux") is not None:
                 yield from _curve(intake, sample, table.keeping([row]), columns, source)
             else:

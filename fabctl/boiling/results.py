@@ -12,6 +12,7 @@ from fabctl.recipe.numbers import rounded
 from fabctl.records.journal import Entry, new_entry
 
 _MOST_W_CM2 = 1e5  # beyond any boiling ever measured
+_LEAST_W_CM2, _MOST_K = 0.5, 90.0  # past these a value is only doubted
 
 
 @dataclass(frozen=True)
@@ -62,13 +63,33 @@ def result(
     }
     fields = values | asdict(conditions) | {"derived": derived, "points": len(curve or ())}
     provenance = {"source_file": None, "rig": None, "supersedes": None} | provenance
-    if source := provenance["source_file"]:
-        # The file's name is left out, and so is the note: neither makes it another test.
-        same = [sample, source["sha256"], provenance.get("line"), fields | {"note": ""}]
+    if provenance["source_file"]:
+        # By content, not by file: a table that has grown still holds the same old tests.
+        same = [sample, fields | {"note": ""}, curve and _columns(curve)]
         provenance["fingerprint"] = sha256(json.dumps(same).encode()).hexdigest()
     return new_entry(
         "boiling", sample, by, **fields, **provenance, curve=_columns(curve) if curve else None
     )
+
+
+def doubts_about(entry: Entry) -> list[str]:
+    flux, superheat, htc = (
+        entry["chf_W_cm2"] or entry["max_heat_flux_W_cm2"],
+        entry["superheat_K"],
+        entry["htc_kW_m2K"],
+    )
+    doubts = []
+    if flux < _LEAST_W_CM2:
+        doubts.append(f"{flux:.3g} W/cm2 is very low for boiling; check its unit")
+    if superheat and superheat > _MOST_K:
+        doubts.append(
+            f"a superheat of {superheat:.3g} K is very high; is it the wall's temperature?"
+        )
+    if superheat and htc and not 0.8 < 10 * flux / superheat / htc < 1.25:
+        doubts.append(
+            f"flux over superheat is {10 * flux / superheat:.3g} kW/m2K, but its HTC is {htc:.3g}"
+        )
+    return [f"{entry['sample']}: {doubt}" for doubt in doubts]
 
 
 def _pair(key: str, measure: Measure | None) -> dict[str, float | None]:

@@ -21,7 +21,7 @@ Row = tuple[int, list[str]]  # with its line in the file
 
 MAX_FILE_MB = 200
 _NOT_MEASURED = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "not given"}
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
+_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?(\s*(±|\+/-)[\d.,\s]+)?")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")  # a thousand, or three decimals?
 _SUMS = {"total", "totals", "sum", "mean", "average"}
 _SEARCHED_ROWS = 200
@@ -43,13 +43,14 @@ class Table:
     def keeping(self, rows: list[Row]) -> "Table":
         return replace(self, rows=rows)
 
-    def numbers(self, column: int) -> Floats:
-        """NaN where nothing was measured."""
+    def numbers(self, column: int, errors: bool = False) -> Floats:
+        """NaN where nothing was measured. With `errors`, what follows each cell's ± instead."""
         mark = _decimal_mark(self.texts(column)) or self.decimal_mark
         values = []
         for line, cells in self.rows:
             try:
-                values.append(_number(cells[column], mark))
+                value, _, error_text = cells[column].replace("+/-", "±").partition("±")
+                values.append(_number((error_text if errors else value).strip(), mark))
             except ValueError as error:
                 cell = f"{self.names[column]} {quoted(cells[column])}"
                 raise InputError(
@@ -75,6 +76,7 @@ def _decimal_mark(cells: list[str]) -> str | None:
         found[-1]
         for cell in cells
         if _NUMERIC.fullmatch(cell)
+        and not re.search("[±/]", cell)
         and not _GROUPED.fullmatch(cell)
         and (found := re.findall("[.,]", cell))
         and found.count(found[-1]) == 1

@@ -59,7 +59,7 @@ def runs(
     if json:
         emit_json(summaries)
     elif not summaries:
-        say("There are no such runs.")
+        say(f"There are no such runs in {Lab.at(lab).logs}.")
     else:
         rows = [
             (s["run_id"], s["recipe"], s["sample"], run_status(s, brief=True)) for s in summaries

@@ -262,7 +262,7 @@ def _print_comparison(rows: list[dict[str, Any]]) -> None:
         say("There are no boiling results yet.")
     for number, (_, members) in enumerate(groupby(rows, lambda row: row["group"])):
         group = list(members)
-        mixed = len({(row["fluid"].casefold(), row["test_type"].casefold()) for row in group}) > 1
+        mixed = group[0]["group"] == "all tests"
         say("\n" * bool(number) + group[0]["group"], "bold")
         columns = [">#", "~sample", "~test", *(f" {name}" for name in group[0]["by"])]
         cells = [

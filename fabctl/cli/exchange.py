@@ -9,7 +9,7 @@ from fabctl.cli import options
 from fabctl.cli.summaries import print_run
 from fabctl.cli.terminal import clock_time, console, emit_json, notify, say, table, warn
 from fabctl.errors import InputError
-from fabctl.lab import Lab, write_file
+from fabctl.lab import Lab, require_suffix, write_file
 from fabctl.recipe.text import name_of
 
 _MOST_ROWS = 40
@@ -64,7 +64,7 @@ def import_(
 
 
 def _doubts(summary: dict[str, Any]) -> list[str]:
-    doubts = []
+    doubts = [each["text"] for each in summary["deviations"]]
     ours_C, theirs_C = summary["signed_charge_C"], summary["vendor_charge_C"]
     if gaps := len(summary["steps"]) - 1:
         doubts.append(f"the file has {gaps} gap(s) in time; no charge is counted across them")
@@ -91,6 +91,7 @@ def export(
     from fabctl.records.locating import locate
     from fabctl.reports.tables import export_run
 
+    require_suffix(output, ".csv", ".txt")
     rows = export_run(locate(Lab.at(lab), run), output)
     emit_json({"output": str(output), "rows": rows}) if json else say(
         f"wrote {rows:,} rows to {output}"
@@ -114,6 +115,7 @@ def report(
     from fabctl.records.samples import require_sample
     from fabctl.reports.pages import run_page, sample_page
 
+    require_suffix(output, ".html", ".htm")
     here, name = Lab.at(lab), name_of("report", subject) if len(subject) <= 200 else ""
     with open_catalogue(here) as catalogue:
         if catalogue.has_sample(name):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fabctl.cli import options, stdin
+from fabctl.cli.samples import notify_of_new
 from fabctl.cli.summaries import print_outputs, print_plan, print_run
 from fabctl.cli.terminal import console, emit_json, say, span, warn
 from fabctl.errors import FabctlError, InputError
@@ -46,6 +47,7 @@ def run(
         check_settings()
         _print_outlook(order, stderr=json)
     warn(warnings)
+    notify_of_new(here, order.parents)
     if not (sim or yes):
         _ask("Start?")
     _conduct(order, json)
@@ -156,6 +158,7 @@ def _conduct(order: "Order", json: bool) -> None:
     from fabctl.cli.display import Display
     from fabctl.executor.host import signals_to
     from fabctl.executor.running import execute
+    from fabctl.simulators.faults import parse_fault
 
     def outside_the_run(_: str) -> None:
         """Before it, nothing is on yet. After it, a late Ctrl-C must not cost the summary."""
@@ -164,7 +167,14 @@ def _conduct(order: "Order", json: bool) -> None:
 
     display = Display(stderr=json, operator=order.operator)
     with signals_to(outside_the_run):
-        _finish(execute(order, display), json)
+        summary = execute(order, display)
+        took_s = summary["duration_s"] - (order.resumed.duration_s if order.resumed else 0)
+        warn(
+            f"the run ended before --fault {each}"
+            for each in order.faults
+            if parse_fault(each).start_s > took_s
+        )
+        _finish(summary, json)
 
 
 def _finish(summary: dict[str, Any], json: bool) -> None:

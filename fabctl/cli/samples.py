@@ -1,5 +1,7 @@
 """Commands about samples."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
@@ -7,7 +9,7 @@ import typer
 from fabctl.cli import options
 from fabctl.cli.summaries import listed, local_time, print_notes, print_remarks, run_status, totals
 from fabctl.cli.terminal import console, emit_json, notify, pairs, say, table
-from fabctl.errors import InputError, quoted
+from fabctl.errors import FabctlError, InputError, quoted
 from fabctl.lab import Lab
 from fabctl.recipe.numbers import with_error
 from fabctl.recipe.text import name_of
@@ -85,6 +87,16 @@ def add(
         notify(notices_for_new(catalogue, names))
         record(catalogue, [entry])
     emit_json(entry) if json else say(f"recorded for {sample}")
+
+
+def notify_of_new(lab: Lab, parents: Sequence[str]) -> None:
+    """A mistyped --from would lose the lineage. But a run never waits on the catalogue for long."""
+    if parents:
+        from fabctl.records.indexing import opened
+        from fabctl.records.samples import notices_for_new
+
+        with suppress(FabctlError), opened(lab, patience_s=2) as catalogue:
+            notify(notices_for_new(catalogue, parents))
 
 
 def _print_history(found: dict[str, Any]) -> None:

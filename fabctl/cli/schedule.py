@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from fabctl.cli import options
-from fabctl.cli.terminal import console, emit_json, say, status_text, table, warn
+from fabctl.cli.samples import notify_of_new
+from fabctl.cli.terminal import console, emit_json, notify, say, status_text, table, warn
 from fabctl.errors import InputError, quoted
 from fabctl.lab import Lab
 from fabctl.recipe import units
@@ -105,6 +106,8 @@ def add(
     listed = [job.listing() for job in jobs]
     emit_json(listed if sweep else listed[0]) if json else _print_jobs(listed)
     warn(warnings)
+    notify([f"due at {listed[0]['due']} ({zone})"])
+    notify_of_new(here, wanted.parents)
 
 
 def _values(name: str, text: str) -> list[str]:

@@ -44,7 +44,7 @@ def _check_plan(log: RunLog) -> None:
         plan = rebuild(log.plan.sources)
     except InputError as error:
         raise _mismatch(log, f"holds a recipe that does not load: {error}") from None
-    if replace(plan, assumptions=log.plan.assumptions) != log.plan:
+    if replace(plan, cautions=log.plan.cautions) != log.plan:
         raise _mismatch(log, "holds a plan that does not follow from its recipe's text")
 
 

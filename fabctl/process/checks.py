@@ -32,7 +32,7 @@ def review(plan: Plan, setup: Setup | None = None) -> Review:
             place = planned.step.place
             breaches |= dict.fromkeys(f"{place}: {text}" for text in checker.breaches(planned))
             warnings |= dict.fromkeys(f"{place}: {text}" for text in advice.on_step(planned, setup))
-    warnings |= dict.fromkeys((*advice.on_atmosphere(plan, setup), *plan.assumptions))
+    warnings |= dict.fromkeys((*advice.on_atmosphere(plan, setup), *plan.cautions))
     return Review(tuple(breaches), tuple(warnings))
 
 

@@ -78,6 +78,18 @@ def parse_document(text: str, label: str, problems: list[str]) -> Fields:
     return root
 
 
+def cautions(text: str, label: str) -> Iterator[str]:
+    """Valid YAML that may not say what was meant."""
+    for number, line in enumerate(text.split("\n"), 1):
+        value, *comment = re.split(r"(?:^|\s)#", line, maxsplit=1)
+        if comment and comment[0][:1].strip() and value.strip() and not re.search("[\"']", value):
+            cut = quoted(f"#{comment[0]}")
+            yield f"{label}:{number}: {cut} is a comment; to keep it as text, quote the text"
+        if point := re.search(r": +([1-9]\d{0,2}\.\d\d0)\s*[^\s\d]", value):
+            remedy = f"if you mean {point[1].replace('.', '')}, drop the point"
+            yield f"{label}:{number}: {point[1]} is read as {float(point[1]):g}; {remedy}"
+
+
 def _check_indentation(text: str, label: str) -> None:
     tab = re.search(r"(?m)^ *\t[ \t]*[^\s#]", text)
     # Past a block of text (`|`), a tab may be content; YAML reports it if it is not.

@@ -176,7 +176,7 @@ def _describe(error: ErrorDetails, form: type[Form], node: Node, what: str) -> s
     if error["type"] == "extra_forbidden":
         if error["input"] == "" and ":" in name:
             remedy = "put a space after the colon"
-        elif error["input"] == "" and " " in name:
+        elif error["input"] == "" and (" " in name or not nearest(name, _keys_at(form, path[:-1]))):
             remedy = "inside { }, put text that holds a comma in quotes"
         else:
             remedy = suggest(name, _keys_at(form, path[:-1]))

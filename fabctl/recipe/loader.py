@@ -2,12 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 from fabctl.errors import InputError, quoted, suggest
 from fabctl.lab import LIBRARY, Lab
 from fabctl.recipe import parameters
-from fabctl.recipe.document import Fields, Items, Node, Text, fields_at, parse_document, read_source
+from fabctl.recipe.document import (
+    Fields,
+    Items,
+    Node,
+    Text,
+    cautions,
+    fields_at,
+    parse_document,
+    read_source,
+)
 from fabctl.recipe.forms import MAX_PROBLEMS, F, refuse_if_any, validate
 from fabctl.recipe.limits import Limits
 from fabctl.recipe.plan import Cool, Hold, Plan, Ramp, Sources, Step
@@ -72,7 +82,7 @@ class _Loader:
         self._find = find
         self._sources = Sources(label, {label: text}, {}, dict(settings))
         self._problems: list[str] = []
-        self._assumptions: list[str] = []
+        self._cautions: list[str] = []
         self._limits = Limits()
         self._sample_every_s: list[float] = []
         self._documents: dict[str, Fields] = {}
@@ -93,7 +103,7 @@ class _Loader:
             description=head.description.strip(),
             source=head.source.strip(),
             parameters={name: value or "" for name, value in scope.values.items()},
-            assumptions=tuple(dict.fromkeys(self._assumptions)),
+            cautions=tuple(dict.fromkeys(self._cautions)),
             limits=self._limits,
             sample_every_s=min(self._sample_every_s, default=None),
             example_bench=head.example_bench,
@@ -107,9 +117,10 @@ class _Loader:
         if label not in self._documents:
             text = self._sources.files[label]
             self._documents[label] = parse_document(text, label, self._problems)
+            self._cautions += islice(cautions(text, label), MAX_PROBLEMS)
         document = self._documents[label]
         values, assumed = parameters.resolve(document.get("parameters"), settings, self._problems)
-        self._assumptions += assumed
+        self._cautions += assumed
         scope = replace(outer, files=(*outer.files, label), values=values)
         head = self._head(document, scope)
         if "cell" in document:

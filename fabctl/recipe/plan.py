@@ -132,7 +132,7 @@ class Plan:
     description: str = ""
     source: str = ""
     parameters: dict[str, str] = field(default_factory=dict)
-    assumptions: tuple[str, ...] = ()  # assumed parameters that were left at their defaults
+    cautions: tuple[str, ...] = ()  # about its text, such as assumptions left at their defaults
     limits: Limits = field(default_factory=Limits)
     sample_every_s: float | None = None
     example_bench: str | None = None

@@ -34,6 +34,7 @@ class ImportHeader:
     cell: Cell
     plating_sign: int  # the instrument's sign of a current that plates the part
     vendor_charge_C: float | None
+    missing_rows: int
 
     def __post_init__(self) -> None:
         check_stamp(self.run_id, self.started_utc)
@@ -139,6 +140,8 @@ class ImportedLog:
     def summary(self) -> dict[str, Any]:
         rows = sum(1 for _ in self.rows())
         header, is_whole = self.header, self._last["type"] == "end"
+        cut = f"the file announces {header.missing_rows} more rows than it holds"
+        deviations = [{"t_s": self._last["t"], "step": 0, "text": cut}] * bool(header.missing_rows)
         origin = f"imported from the {header.vendor} file {header.source_file.get('name')}"
         return {
             "run_id": header.run_id,
@@ -169,9 +172,10 @@ class ImportedLog:
                 )
             ),
             "estimated_charge_C": 0.0,
-            "deviation_count": 0,
+            "deviation_count": len(deviations),
+            "deviations": deviations,
             **{key: {} for key in ("left_on", "unsafe", "recorded")},
-            **{key: [] for key in ("not_measured", "deviations", "notes")},
+            **{key: [] for key in ("not_measured", "notes")},
             "steps": self.stretches.steps(),
             "seal": self._last["hash"],
         }

@@ -50,6 +50,7 @@ def import_run(
         started_as_recorded=recording.started,
         cell=cell,
         plating_sign=plating_sign,
+        missing_rows=recording.missing_rows,
         vendor_charge_C=recording.vendor_charge_C,
     )
     time_s = np.round(recording.time_s - recording.time_s[0], 9)

@@ -23,6 +23,7 @@ class Recording:
     voltage_V: Floats
     starts: list[int]  # rows that begin a stretch: the first, and each one after a gap
     vendor_charge_C: float | None = None
+    missing_rows: int = 0  # that the file announces, but does not hold
 
 
 def read_recording(text: str, label: str) -> Recording:
@@ -84,13 +85,16 @@ def _long_intervals(time_s: Floats) -> NDArray[np.bool_]:
 
 def _gamry(lines: list[str], label: str) -> Recording:
     tags: dict[str, str] = {}
-    rows, in_curve = None, False
+    rows, in_curve, announced = None, False, 0
     for number, line in enumerate(lines, 1):
         cells = line.rstrip().split("\t")
         if cells[0].strip():
             in_curve = bool(
                 re.fullmatch(r"CURVE\d*", cells[0])
             )  # not OCVCURVE, which has no current
+            announced += (
+                int(cells[2]) if in_curve and re.fullmatch("[0-9]{1,9}", "".join(cells[2:3])) else 0
+            )
             tags.setdefault(cells[0], "".join(cells[2:3]))
         elif in_curve and len(cells) > 1 and cells[1] != "#":
             if cells[1] == "Pt":
@@ -110,6 +114,7 @@ def _gamry(lines: list[str], label: str) -> Recording:
         rows.column("Im"),
         rows.column("Vf"),
         starts,
+        missing_rows=max(0, announced - len(time_s)),
     )
 
 

@@ -34,6 +34,10 @@ def find_log(lab: Lab, run: str) -> Path:
     """`run` is a log's path, an id, a unique prefix of one, or `last`."""
     for path in (Path(run), log_path(lab, run)):
         if run != "last" and os.path.isfile(path):  # noqa: PTH113 (never raises)
+            if path.suffix != ".jsonl" and not any(
+                b'"hash":"' in line for line in islice(lines_of(path), 3)
+            ):
+                raise InputError(f"{path}: this is not a run's log; `fabctl runs` lists those")
             return path.resolve()
     logs = logs_in(lab)
     matches = logs[-1:] if run == "last" else [log for log in logs if log.name.startswith(run)]

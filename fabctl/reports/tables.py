@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fabctl.lab import replacing
+from fabctl.lab import replacing, require_suffix
 from fabctl.records.summary import read_summary
 from fabctl.reports.traces import open_traces
 
@@ -45,6 +45,7 @@ def export_run(log: Path, path: Path) -> int:
 
 
 def export_comparison(rows: list[dict[str, Any]], path: Path) -> int:
+    require_suffix(path, ".csv", ".txt")
     flat = [
         {"rank": row["rank"], "sample": row["sample"]}
         | {

@@ -21,7 +21,7 @@ def zone_named(name: str | None) -> ZoneInfo:
             raise InputError(
                 "this PC's time zone is not known; add --tz, such as Europe/Berlin"
             ) from None
-        near = nearest(name, available_timezones())
+        near = nearest(name, (each for each in available_timezones() if "/" in each))
         remedy = f'did you mean "{near}"?' if near else "write a name such as Europe/Berlin"
         raise InputError(f"--tz {quoted(name)}: there is no such time zone; {remedy}") from None
 
@@ -50,6 +50,8 @@ def moment(text: str, zone: ZoneInfo, now_s: float) -> float:
         )
     if first_s < now_s - 60:
         raise InputError(f"--at {quoted(text)}: that time has passed")
+    if first_s > now_s + 1e9:
+        raise InputError(f"--at {quoted(text)}: that is decades away; check the year")
     return first_s
 
 

@@ -107,6 +107,10 @@ def test_skipped_rows_are_counted_aloud_and_the_file_is_kept(cli, lab):
         ("q (W/cm2),dT (K)\n1,2\nbroke,3\n", "t.csv:3:"),
         ("q (W/cm2),test_id\n1,a\n2,a\n3,b\n", '--where "test_id=a"'),
         ("q (W/cm2)\n2860000\n", "check the units"),
+        *(
+            (f"Heat flux {unit}\n120\n", "--column")
+            for unit in ("(10^4 W/m2)", "(×10⁴ W/m²)", "(1e4 W/m2)", "(k W/mm)", "x 1000 [W/m2]")
+        ),
         ("", "empty"),
     ],
 )
@@ -259,3 +263,28 @@ def test_a_series_that_never_settles_gives_no_point(cli):
         "boiling", "add", "s", write("t.csv", "time_s,T1,T2,T3\n" + rows), "--rig", "copper-chip"
     )
     assert (result.code, "never steady" in result.err) == (2, True)
+
+
+def test_a_table_that_has_grown_adds_only_its_new_rows(cli):
+    text = "sample,CHF (W/cm2)\na,150 ± 5\na,150 ± 5\n"
+    assert [
+        each["chf_W_cm2_err"]
+        for each in cli("boiling", "import", write("t.csv", text), "--json").json
+    ] == [5, 5]
+    again = cli("boiling", "import", write("t.csv", text + "b,160\n"), "--json").json
+    assert [each["added"] for each in again] == [False, False, True]
+
+
+def test_a_file_that_is_read_another_way_must_supersede_its_first_reading(cli):
+    name = write("t.csv", "q (W/cm2)\n120\n")
+    wrong = cli("boiling", "add", "s", name, "--column", "heat_flux=q:kW/m2", "--json")
+    assert "is read in kW/m2" in wrong.err
+    assert f"--supersedes {wrong.json['id']}" in cli("boiling", "add", "s", name).err
+    assert add(cli, name, "--supersedes", wrong.json["id"])["max_heat_flux_W_cm2"] == 120
+
+
+def test_values_that_contradict_each_other_are_doubted(cli):
+    result = cli(
+        "boiling", "add", "s", "--chf", "286 W/cm2", "--superheat", "14.1 K", "--htc", "20 kW/m2K"
+    )
+    assert "flux over superheat is 203 kW/m2K" in result.err

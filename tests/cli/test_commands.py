@@ -75,6 +75,8 @@ def test_the_lab_is_the_option_then_the_variable(cli, tmp_path, monkeypatch):
         ("run cu-7step --sim --speed 0", "above zero"),
         ("run cu-7step --sim --fault shrot@1s", 'did you mean "short"'),
         ("run cu-7step --sim --fault gas-loss@1s", "no instrument in use"),
+        ("run --bogus", "--bogus"),
+        ("show bench.yaml", "not a run's log"),
         ("show last", "there is no run"),
         ("check cu-7step --bench typo.yaml", 'typo.yaml:2: there is no driver "keithly-2400"'),
     ],
@@ -136,3 +138,23 @@ def test_an_unreachable_instrument_exits_3(cli, lab):
     assert result.code == 3
     assert "Connection refused" in result.err
     assert not list(lab.logs.glob("*.jsonl"))
+
+
+def test_a_mistyped_parent_and_a_fault_that_never_came_are_remarked(cli):
+    cli("sample", "add", "powder-3")
+    err = cli(
+        "run", recipe(PLATE), "--sim", "--sample", "a", "--from", "powdr-3", "--fault", "short@1h"
+    ).err
+    assert 'did you mean "powder-3"' in err
+    assert "ended before --fault short@1h" in err
+
+
+def test_a_wrong_driver_does_not_hide_an_instruments_other_faults(cli):
+    write(
+        "b.yaml",
+        "instruments:\n  furnace:\n    driver: eurotherm3200\n    adress: COM3\n    limits: "
+        "{temperature: 1000}\n",
+    )
+    assert [
+        e[:8] for e in cli("check", "cu-2step", "--bench", "b.yaml", "--json").json["errors"]
+    ] == ["b.yaml:3", "b.yaml:4", "b.yaml:5"]

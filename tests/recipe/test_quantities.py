@@ -6,7 +6,11 @@ from fabctl.recipe.quantities import parse, parse_in
 SAME = [
     (u.CURRENT_DENSITY, 0.04, "40 mA/cm2|40 mA/cm²|40mA/cm^2|40 mA cm-2|4 A/dm2|4 ASD|400 A/m2"),
     (u.CURRENT_DENSITY, 0.04, "4e-2 A/cm2|40 ma/cm2|40 MA/cm2|40 mA·cm⁻²|40 mA cm−2|40 mA / cm2"),
-    (u.CURRENT_DENSITY, 0.04, "4×10⁻² A/cm²|4 x 10^-2 A/cm2|40 mA per sq cm|40 mA.cm-2|0,04 A/cm2"),
+    (
+        u.CURRENT_DENSITY,
+        0.04,
+        "4×10−2 A cm−2|4×10⁻² A/cm²|4 x 10^-2 A/cm2|40 mA per sq cm|40 mA.cm-2|0,04 A/cm2",
+    ),
     (u.TEMPERATURE, 450, "450 °C|450 C|450 degC|450ºC|450 ℃|723.15 K|842 °F|450° C|450 deg C"),
     (u.TEMPERATURE, 450, "450 degrees Celsius|450 oC|842 ℉|450˚C|+450 c"),
     (u.TEMPERATURE, -5, "-5 C|−5 °C|23 F"),

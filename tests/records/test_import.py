@@ -99,3 +99,8 @@ def test_a_bad_area_names_its_option(cli):
     assert cli("import", "a", "--sample", "a", "--area", "1").err.startswith(
         'error: --area "1": it has no unit'
     )
+
+
+def test_a_file_with_fewer_rows_than_it_announces_is_flagged(cli):
+    result = imported(cli, write("a.DTA", GAMRY + "\t0\t0\t-1\t-1\n\t1\t1\t-1\t-1\n"))
+    assert (result.json["deviation_count"], "1 more rows" in result.err) == (1, True)

@@ -66,7 +66,10 @@ def test_spreadsheets_get_numbers_and_inert_text(cli, run):
     assert read_csv("c.csv")[0]["fluid"] == f"'{HOSTILE}"
 
 
-def test_an_output_never_replaces_a_log(cli, run):
+def test_an_output_never_replaces_a_log_or_another_kind_of_file(cli, run):
+    assert (
+        cli("report", "last", "-o", "a.csv").code == cli("export", "last", "-o", "a.xlsx").code == 2
+    )
     assert cli("export", "last", "-o", run["log"]).code == 2
     assert cli("verify", "last").code == 0
 

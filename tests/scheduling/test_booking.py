@@ -38,6 +38,7 @@ def test_times(typed, expected):
         ("2027-03-01 05:00", "has passed"),
         ("01/02/2028 05:00", "write 05:00"),
         ("2028-01-01", "write 05:00"),
+        ("9999-12-30 23:59", "decades away"),
         ("25:00", "write 05:00"),
     ],
 )
