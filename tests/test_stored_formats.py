@@ -1,0 +1,56 @@
+"""Lab folders as released versions wrote them. Never edit one: add a new one beside it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from fabctl.recipe.loader import rebuild
+from fabctl.scheduling.store import open_store
+
+FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
+
+
+@pytest.fixture(params=FIXTURES, ids=lambda folder: folder.name)
+def expected(request, lab):
+    shutil.copytree(request.param, lab.root, dirs_exist_ok=True)
+    return json.loads((lab.root / "expected.json").read_text())
+
+
+def holds(found, expected):
+    """Later versions may add keys, but change none."""
+    if isinstance(expected, dict):
+        return all(key in found and holds(found[key], value) for key, value in expected.items())
+    if isinstance(expected, list):
+        return len(found) == len(expected) and all(map(holds, found, expected))
+    return found == expected
+
+
+def test_every_log_opens_verifies_and_replays(cli, expected):
+    assert len(expected["runs"]) >= 6
+    for run in expected["runs"]:
+        assert holds(cli("show", run["run_id"], "--json").json, run)
+        assert cli("verify", run["run_id"], "--json").json["catalogue_seal"] == "matches"
+        assert cli("replay", run["run_id"]).code == 0
+
+
+def test_the_catalogue_opens_and_can_be_rebuilt(cli, lab, expected):
+    assert holds(cli("boiling", "compare", "--json").json, expected["compare"])
+    assert cli("report", "chip", "-o", "chip.html").code == cli("reindex").code == 0
+    (lab.logs / "catalogue.sqlite").unlink()
+    assert holds(cli("boiling", "compare", "--json").json, expected["compare"])
+
+
+def test_the_queue_opens(cli, lab, expected):
+    assert holds(cli("schedule", "list", "--json").json, expected["jobs"])
+    with open_store(lab) as store:
+        assert rebuild(store.jobs()[0].request.sources).steps[1].current_A == 0.1
+
+
+def test_recipes_benches_and_rigs_open(cli, lab, expected):
+    for path in (lab.root / "recipes").glob("[!s]*.yaml"):
+        assert cli("check", path.stem, "--bench", "all").code == 0
+    assert cli("check", "sinter", "--bench", "all").code == 0
+    Path("t.csv").write_text("a (C),b (C)\n116,122\n")
+    assert cli("boiling", "add", "s", "t.csv", "--rig", "rod").code == 0
