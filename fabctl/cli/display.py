@@ -78,7 +78,7 @@ class Display:
                 idle = piped and not keyboard.is_asking  # a pipe's lines wait for their prompts
             if idle:
                 time.sleep(0.05)
-            elif not (key := stdin.read_character()):
+            elif not (key := stdin.read_key()):
                 return
             elif not (piped and key == "\r"):
                 with self._keys:

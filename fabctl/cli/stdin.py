@@ -1,21 +1,56 @@
 """Reading the keyboard, or a pipe, without Python's buffers, on POSIX and on Windows."""
 
 import os
+import select
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+
+_ESCAPE = "\x1b"
+_SEQUENCE_GAP_S = 0.1  # the characters that one key sends come closer together than this
 
 
 def is_keyboard() -> bool:
     return os.isatty(0)
 
 
-def read_character() -> str:
-    """Blocks. Empty at the end of the input."""
-    if sys.platform == "win32" and is_keyboard():
+def read_key() -> str:
+    """Blocks. Empty at the end of the input.
+
+    Arrow and function keys are passed over. What they send ends in a letter, and the right arrow's
+    C would continue a paused run.
+    """
+    if not is_keyboard():
+        return _read_character()
+    if sys.platform == "win32":
         import msvcrt
 
-        return msvcrt.getwch()
+        while (key := msvcrt.getwch()) in "\x00\xe0":  # each announces a second code
+            msvcrt.getwch()
+        if key == "\x03":  # while getwch waits, the console hands Ctrl-C over as a key
+            signal.raise_signal(signal.SIGINT)
+        return key
+    while (key := _read_character()) == _ESCAPE and _skip_sequence():
+        pass
+    return key
+
+
+def _skip_sequence() -> bool:
+    """The rest of an escape sequence. False if Esc itself was pressed."""
+
+    def following() -> str:
+        return _read_character() if select.select([0], [], [], _SEQUENCE_GAP_S)[0] else ""
+
+    while (opener := following()) == _ESCAPE:  # some terminals send one more for Alt
+        pass
+    if opener in ("[", "O"):
+        while (part := following()) and (part < "@" or part == "["):
+            pass
+    return bool(opener)
+
+
+def _read_character() -> str:
     data = b""
     with suppress(OSError):
         while len(data) < 4 and (byte := os.read(0, 1)):
@@ -30,7 +65,7 @@ def read_line() -> str | None:
     if sys.platform == "win32" and is_keyboard():
         return sys.stdin.readline().strip()
     line = ""
-    while (character := read_character()) not in ("", "\n"):
+    while (character := _read_character()) not in ("", "\n"):
         line += character
     return line.strip() if line or character else None
 

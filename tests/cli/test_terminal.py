@@ -105,6 +105,28 @@ def test_an_operators_session(lab):
 
 
 @posix_only
+def test_arrow_and_function_keys_are_not_taken_for_letters():
+    # As xterm and the Linux console send them. Each ends in a letter that is a hotkey.
+    up, right, f1, control_right, console_f3 = "\x1b[A", "\x1bOC", "\x1bOP", "\x1b[1;5C", "\x1b[[C"
+    name = recipe("deposit: {current: 0.1 A, duration: 1 h}")
+    with at_terminal("run", name, "--sim", "--speed", "1") as (terminal, process, _):
+        for expected, keys in (
+            ("p: pause", f"{f1}nrunning\n"),
+            ("running", "p"),
+            ("c: continue", f"{right}{control_right}{console_f3}{up}ynpau{up}sed\n"),
+            (": paused", "nunwanted"),
+            ("unwanted", "\x1b"),
+            ("c: continue", "ay"),
+        ):
+            terminal.shows(expected)
+            terminal.type(keys)
+        terminal.shows("fabctl resume")
+        assert process.wait(30) == 1
+    actions = [(r["action"], r["text"]) for r in fabctl.read_log("last") if r["type"] == "operator"]
+    assert actions == [("note", "running"), ("pause", ""), ("note", "paused"), ("abort", "")]
+
+
+@posix_only
 def test_a_stalled_terminal_does_not_hold_up_the_run(lab):
     import termios
 
