@@ -1,6 +1,7 @@
 """The catalogue's tables, and their database: SQLite under logs/, or a shared PostgreSQL."""
 
 import os
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from importlib import import_module
@@ -14,6 +15,8 @@ from fabctl.errors import FabctlError, InputError
 from fabctl.lab import Lab
 
 VERSION = 1
+# The plain SQLITE_ERROR is what a missing table or column gives.
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 metadata = sa.MetaData()
 
 
@@ -63,6 +66,10 @@ class CatalogueError(FabctlError):
     """The catalogue cannot be used just now. The logs are not affected."""
 
 
+class DamagedCatalogue(CatalogueError):
+    """Its file is beyond use. One that is only busy, full or read-only still holds its seals."""
+
+
 def shared_url() -> str | None:
     return os.environ.get("FABCTL_DATABASE") or None
 
@@ -108,14 +115,11 @@ class Database:
     def failure(self, error: object) -> CatalogueError:
         cause = str(error).strip().partition("\n")[0]
         if not self.shared:
-            remedy = (
-                ""
-                if "locked" in cause or self._name != "catalogue"
-                else "; `fabctl reindex` rebuilds it"
-            )
-            return CatalogueError(
-                f"{self._path}: the {self._name} cannot be used ({cause}){remedy}"
-            )
+            problem = f"{self._path}: the {self._name} cannot be used ({cause})"
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # the low byte is its primary code
+            if self._name == "catalogue" and code in _DAMAGE:
+                return DamagedCatalogue(f"{problem}; `fabctl reindex` rebuilds it")
+            return CatalogueError(problem)
         url = self.engine.url
         for secret in filter(None, (url.password, *url.normalized_query.get("password", ()))):
             cause = cause.replace(secret, "***")

@@ -11,7 +11,7 @@ from fabctl.lab import Lab
 from fabctl.records import journal, pending
 from fabctl.records.catalogue import LIVE, Catalogue
 from fabctl.records.chain import Chain
-from fabctl.records.database import CatalogueError, Database, local_path
+from fabctl.records.database import CatalogueError, DamagedCatalogue, Database, local_path
 from fabctl.records.header import new_id
 from fabctl.records.liveness import is_live
 from fabctl.records.reader import log_path, logs_in
@@ -102,10 +102,8 @@ def reindex(lab: Lab) -> Reindexed:
     found = Reindexed()
     try:
         _reindex(lab, found)
-    except CatalogueError as error:
+    except DamagedCatalogue:
         path = local_path(lab)
-        if str(path) not in str(error) or "locked" in str(error) or not path.is_file():
-            raise
         found = Reindexed(set_aside=str(path.rename(path.with_suffix(f".damaged-{new_id()}"))))
         _reindex(lab, found)
     return found

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
 from pytest import approx
 
 from tests.support import act, finish, rechain, recipe, records, simulate, spawned
@@ -90,6 +91,34 @@ def test_a_broken_catalogue_never_stops_a_run_and_catches_up_later(cli, lab):
     assert "fabctl reindex" in cli("runs").err
     path.write_bytes(sound)
     assert len(cli("runs", "--json").json) == 2
+
+
+def test_a_damaged_catalogue_is_rebuilt_whatever_the_lab_is_called(cli, tmp_path):
+    lab = tmp_path / "unlocked"
+    cli("run", "cu-2step", "--sim", "--lab", str(lab))
+    (lab / "logs" / "catalogue.sqlite").write_bytes(b"junk" * 999)
+    reindexed = cli("reindex", "--json", "--lab", str(lab))
+    assert (reindexed.code, reindexed.json["runs"]) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("pragma", "cause"), [("query_only = on", "readonly"), ("max_page_count = 1", "full")]
+)
+def test_a_catalogue_that_cannot_be_written_keeps_its_place_and_its_seals(cli, lab, pragma, cause):
+    def restrict(connection, _):
+        connection.execute(f"pragma {pragma}")
+
+    seal = run(cli)["seal"]
+    sa.event.listen(sa.Engine, "connect", restrict)
+    try:
+        cli("sample", "add", "a", "--note", "long " * 9999)
+        refused = cli("reindex")
+    finally:
+        sa.event.remove(sa.Engine, "connect", restrict)
+    assert (refused.code, cause in refused.err, "rebuilds it" in refused.err) == (1, True, False)
+    assert not list(lab.logs.glob("*.damaged-*"))
+    verdict = cli("verify", "last", "--json").json
+    assert (verdict["seal"], verdict["catalogue_seal"]) == (seal, "matches")
 
 
 def test_a_newer_schema_is_refused_and_left_alone(cli, lab):
