@@ -65,7 +65,7 @@ def try_case(seed: int, published_share: float = PUBLISHED_SHARE) -> Outcome:
         planned = summarise_plan(plan)
         faults, script = _mishap(chance, plan, planned["duration_s"])
         order = replace(
-            order_for(plan, lab, None, True, None, faults=faults), script=script, seed=seed
+            order_for(plan, lab, None, simulated=True, faults=faults), script=script, seed=seed
         )
         bench = order.bench.only(order.bench.setup().needed_by(plan))
         devices = simulators_for(bench, [parse_fault(fault) for fault in faults], seed)

@@ -58,9 +58,17 @@ def run(
     from fabctl.executor.running import execute
 
     name = None if bench is None else os.fspath(bench)
-    return execute(
-        order_for(plan, Lab.at(lab), name, simulated, sample, parents, operator, None, faults)
+    order = order_for(
+        plan,
+        Lab.at(lab),
+        name,
+        simulated=simulated,
+        sample=sample,
+        parents=parents,
+        operator=operator,
+        faults=faults,
     )
+    return execute(order)
 
 
 def summary(run: PathLike, *, lab: PathLike | None = None) -> dict[str, Any]:

@@ -118,7 +118,7 @@ def simulate(
 ):
     """A run in virtual time, which must verify and replay. `meddle` is given the simulators."""
     plan = load_recipe(name, lab, settings)
-    order = order_for(plan, lab, on, True, more.pop("sample", None), faults=faults)
+    order = order_for(plan, lab, on, simulated=True, sample=more.pop("sample", None), faults=faults)
     order = replace(order, script=tuple(script), resumed=resumed, **more)
     used = order.bench.only(order.bench.setup().needed_by(plan))
     devices = simulators_for(used, [parse_fault(each) for each in faults], order.seed)

@@ -126,10 +126,8 @@ class Eurotherm3200(Furnace):
         self._write(TARGET, self._from_degC(command.from_degC))
         self.port.sleep(_SCAN_S)
         self._write(RATE, rate)
-        if (
-            not math.isclose(kept := self._floats(RATE)[0], rate, rel_tol=0.05, abs_tol=0.05)
-            or not kept
-        ):
+        kept = self._floats(RATE)[0]
+        if not kept or not math.isclose(kept, rate, rel_tol=0.05, abs_tol=0.05):
             raise InstrumentError(f"the ramp rate reads back as {kept:g}, not {rate:g}")
         edge_s = self._write(TARGET, target)
         if abs((kept := self._floats(TARGET)[0]) - target) > 0.51:

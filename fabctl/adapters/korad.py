@@ -85,11 +85,8 @@ class Korad(Source):
         return edge_s
 
     def read(self) -> SourceReading:
-        voltage_V, current_A, status = (
-            self._number("VOUT1?"),
-            self._number("IOUT1?"),
-            self._status(),
-        )
+        voltage_V, current_A = self._number("VOUT1?"), self._number("IOUT1?")
+        status = self._status()
         if not status & _OUTPUT_ON:
             return SourceReading(current_A, voltage_V, fault="the output has switched off")
         return SourceReading(current_A, voltage_V, bool(status & _CONSTANT_VOLTAGE))

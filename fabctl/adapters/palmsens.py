@@ -126,10 +126,8 @@ class PalmSens(Source):
     def drive(self, command: Drive) -> float:
         self._abort()
         self._interval_s = round(min(max(command.at_most_s / 20, 0.02), 0.5), 3)
-        span, limit = (
-            literal(abs(command.current_A)),
-            literal(min(command.voltage_limit_V, _MOST_V)),
-        )
+        span = literal(abs(command.current_A))
+        limit = literal(min(command.voltage_limit_V, _MOST_V))
         timing = f"{literal(self._interval_s)} {math.ceil(command.at_most_s + _MARGIN_S)}"
         edge_s = self._load(
             *("var p", "var c", "var t", "set_pgstat_chan 0", "set_pgstat_mode 6"),

@@ -47,9 +47,8 @@ class ChannelForm(Form):
             raise ValueError("its scale cannot be 0")
         if channel.settable and self.unit and (channel.min is None or channel.max is None):
             raise ValueError("a channel that can be set needs its min and max")
-        if channel.safe is not None and not (channel.min or 0) <= channel.safe <= (
-            channel.max or 0
-        ):
+        least, most = channel.min or 0, channel.max or 0
+        if channel.safe is not None and not least <= channel.safe <= most:
             raise ValueError("its safe value is outside its range")
         if self.write and ("{value}" not in self.write or self.safe is None):
             raise ValueError("`write` needs {value} in it, and a `safe` value (or `safe: keep`)")

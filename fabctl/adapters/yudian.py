@@ -182,9 +182,8 @@ class Yudian(Furnace):
 
     def _state(self) -> str:
         bits = self._ask(self._map.control).value & self._map.mask
-        return {0: "running", self._map.stop: "stopped", self._map.hold: "held"}.get(
-            bits, "unknown"
-        )
+        states = {0: "running", self._map.stop: "stopped", self._map.hold: "held"}
+        return states.get(bits, "unknown")
 
     def _put(self, code: int, value: int) -> None:
         """Written only if it differs: the memory lasts a million writes."""

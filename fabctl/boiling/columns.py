@@ -106,10 +106,8 @@ class Columns:
             lambda header: bare(header) == bare(name),
             lambda header: bare(re.split(r"[(\[]", header)[0]) == bare(name),
         ):
-            if (
-                len(found := [n for n, header in enumerate(table.names) if header and fits(header)])
-                == 1
-            ):
+            found = [n for n, header in enumerate(table.names) if header and fits(header)]
+            if len(found) == 1:
                 return found[0]
             if found:
                 raise InputError(

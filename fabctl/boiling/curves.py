@@ -72,9 +72,8 @@ def raw_points(table: Table, columns: Columns, rig: Rig) -> tuple[list[Point], b
                 "`steady` in the rig"
             )
         table.notices.append(f"{table.label}: found {len(rows)} steady state(s)")
-    return [reduce(rig, dict(zip(names, row.tolist(), strict=True))) for row in rows], bool(
-        is_series
-    )
+    points = [reduce(rig, dict(zip(names, row.tolist(), strict=True))) for row in rows]
+    return points, bool(is_series)
 
 
 def _times(table: Table, columns: Columns) -> Floats | None:

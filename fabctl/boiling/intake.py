@@ -54,11 +54,10 @@ def read_results(intake: Intake) -> tuple[list[Entry], bytes, list[str]]:
         table, intake.columns, thermocouple_columns(intake.rig[0]) if intake.rig else None
     )
     source = {"name": intake.path.name, "sha256": sha256(data).hexdigest()}
+    by_sample = _by_sample(intake, _selected(table, columns, intake.where), columns)
     results = [
         entry
-        for sample, rows in _by_sample(
-            intake, _selected(table, columns, intake.where), columns
-        ).items()
+        for sample, rows in by_sample.items()
         for entry in _results(intake, sample, rows, columns, source)
     ]
     if not results:
@@ -106,10 +105,9 @@ def _require_unread(catalogue: Catalogue, entry: Entry) -> None:
         same_file = (other["source_file"] or {}).get("sha256") == entry["source_file"]["sha256"]
         if same_file and other["where"] == entry["where"] and not other["superseded_by"]:
             raise InputError(
-                f"{entry['sample']} has result {other['id']} from this same file, read "
-                "another way; "
-                f"to correct it, use `boiling add` with --supersedes {other['id']}, or "
-                "retract it first"
+                f"{entry['sample']} has result {other['id']} from this same file, read another "
+                f"way; to correct it, use `boiling add` with --supersedes {other['id']}, "
+                "or retract it first"
             )
 
 

@@ -32,9 +32,8 @@ def completed(point: Point) -> tuple[Point, list[str]]:
         return point, []
     value, error = settled(10 * uncertain(flux) / uncertain(known))
     other = (value, error if flux[1] and known[1] else None)
-    return Point(flux, superheat or other, htc or other), [
-        "htc_kW_m2K" if superheat else "superheat_K"
-    ]
+    derived = "htc_kW_m2K" if superheat else "superheat_K"
+    return Point(flux, superheat or other, htc or other), [derived]
 
 
 def result(
@@ -50,8 +49,7 @@ def result(
     if not 0 < peak.heat_flux_W_cm2[0] < _MOST_W_CM2:
         raise InputError(
             f"{sample}: a highest heat flux of {peak.heat_flux_W_cm2[0]:.4g} W/cm2 cannot be "
-            "right; "
-            "check the units, and the order of the thermocouples"
+            "right; check the units, and the order of the thermocouples"
         )
     peak, derived = completed(peak)
     highest = max((each.heat_flux_W_cm2 for each in (peak, *(curve or ()))), key=lambda m: m[0])
@@ -73,11 +71,8 @@ def result(
 
 
 def doubts_about(entry: Entry) -> list[str]:
-    flux, superheat, htc = (
-        entry["chf_W_cm2"] or entry["max_heat_flux_W_cm2"],
-        entry["superheat_K"],
-        entry["htc_kW_m2K"],
-    )
+    flux = entry["chf_W_cm2"] or entry["max_heat_flux_W_cm2"]
+    superheat, htc = entry["superheat_K"], entry["htc_kW_m2K"]
     doubts = []
     if flux < _LEAST_W_CM2:
         doubts.append(f"{flux:.3g} W/cm2 is very low for boiling; check its unit")

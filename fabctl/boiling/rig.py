@@ -88,13 +88,13 @@ class Rig(Form):
         if self.method == "line":
             if None in depths or len({depth[0] for depth in depths if depth}) < 2 or self.spacing:
                 raise ValueError(
-                    "a line needs two or more thermocouples, each with its own depth, and no "
-                    "spacing"
+                    "a line needs two or more thermocouples, each with its own depth, "
+                    "and no spacing"
                 )
         elif [depth is not None for depth in depths] != [True, False, False] or not self.spacing:
             raise ValueError(
-                "three-point needs three thermocouples, a depth for the first only, and "
-                "their spacing"
+                "three-point needs three thermocouples, a depth for the first only, "
+                "and their spacing"
             )
         return self
 

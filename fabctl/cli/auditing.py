@@ -96,9 +96,10 @@ def reindex(lab: options.LabDir = None, json: options.Json = False) -> None:
     ]
     if found.set_aside:
         warn([f"the old catalogue could not be read, and was moved to {found.set_aside}"])
-    emit_json(asdict(found)) if json else say(
-        f"indexed {found.runs} runs and {found.entries} journal entries"
-    )
+    if json:
+        emit_json(asdict(found))
+    else:
+        say(f"indexed {found.runs} runs and {found.entries} journal entries")
     for problem in problems:
         say(problem, "bold red", stderr=True)
     raise typer.Exit(1 if problems else 0)

@@ -87,7 +87,10 @@ class Display:
 
     def _paint(self, is_live: bool) -> None:
         try:
-            self._paint_panel() if is_live else self._paint_lines()
+            if is_live:
+                self._paint_panel()
+            else:
+                self._paint_lines()
         except (OSError, SystemExit):  # rich exits on a broken pipe
             if self._owns_run and self._control and not self._closing:
                 self._control(ev.Acted(0, "abort", "fabctl", "its terminal or output was closed"))
@@ -159,14 +162,12 @@ class Display:
         out, header = self._console.file, self._header
         started_s = shown_s = time.monotonic()
         asked: list[str] = []
-        out.write(
-            printable(
-                f"run {header.run_id}: {header.recipe.name}{' (simulated)' * header.simulated}\n"
-            )
-        )
+        title = f"run {header.run_id}: {header.recipe.name}" + " (simulated)" * header.simulated
+        out.write(printable(title) + "\n")
         for lines in self._frames():
             texts = [text for text, _ in lines]
             now_s = time.monotonic()
+            every_s = min(60.0, max(5.0, (now_s - started_s) / 4))
             if self._tally.prompt and self._keyboard:
                 hints = [
                     text.partition("): ")[0] + ")" * ("): " in text)
@@ -178,9 +179,7 @@ class Display:
                         f"{'':10}  {hint}; or run: fabctl confirm {header.run_id}" for hint in hints
                     ]
                 asked = hints
-            elif self._tally.steps and now_s - shown_s > min(
-                60.0, max(5.0, (now_s - started_s) / 4)
-            ):
+            elif self._tally.steps and now_s - shown_s > every_s:
                 texts.append(progress_line(self._tally))
             if texts:
                 out.write(printable("\n".join(texts)) + "\n")

@@ -60,7 +60,10 @@ def import_(
     summary = read_summary(locate(here, run_id))
     notify(notices if is_new else ["this file had already been imported for this sample"])
     warn(_doubts(summary))
-    emit_json(summary) if json else print_run(summary)
+    if json:
+        emit_json(summary)
+    else:
+        print_run(summary)
 
 
 def _doubts(summary: dict[str, Any]) -> list[str]:
@@ -93,9 +96,10 @@ def export(
 
     require_suffix(output, ".csv", ".txt")
     rows = export_run(locate(Lab.at(lab), run), output)
-    emit_json({"output": str(output), "rows": rows}) if json else say(
-        f"wrote {rows:,} rows to {output}"
-    )
+    if json:
+        emit_json({"output": str(output), "rows": rows})
+    else:
+        say(f"wrote {rows:,} rows to {output}")
 
 
 def report(
@@ -130,7 +134,10 @@ def report(
                     raise InputError(*no_run.problems, *no_sample.problems) from None
             page = run_page(catalogue, log)
     write_file(output, page)
-    emit_json({"output": str(output)}) if json else say(f"wrote {output}")
+    if json:
+        emit_json({"output": str(output)})
+    else:
+        say(f"wrote {output}")
 
 
 def diff(
@@ -145,7 +152,10 @@ def diff(
 
     here = Lab.at(lab)
     found = differences(locate(here, first), locate(here, second))
-    emit_json(found) if json else _print_differences(found)
+    if json:
+        emit_json(found)
+    else:
+        _print_differences(found)
 
 
 def _print_differences(found: dict[str, Any]) -> None:

@@ -16,12 +16,8 @@ class Keyboard:
     def __init__(
         self, tally: Tally, control: Callable[[Acted], str], operator: str, hotkeys: bool
     ) -> None:
-        self._tally, self._control, self._operator, self._hotkeys = (
-            tally,
-            control,
-            operator,
-            hotkeys,
-        )
+        self._tally, self._control = tally, control
+        self._operator, self._hotkeys = operator, hotkeys
         self._mode: Literal["keys", "abort", "note"] = "keys"
         self._prompt: Prompted | None = None
         self._answered = 0

@@ -1,7 +1,7 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -72,6 +72,10 @@ Faults = Annotated[
     typer.Option("--fault", metavar="NAME@TIME", help="Inject a fault, such as open-circuit@90s."),
 ]
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
+
+
+def text(metavar: str, help_: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=help_)
 
 
 def who(operator: str | None) -> str:

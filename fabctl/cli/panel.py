@@ -63,11 +63,8 @@ class Panel:
 
     def _step_left_s(self, t: float) -> float:
         tally = self._tally
-        step, done, planned_s = (
-            tally.plan.steps[tally.index],
-            tally.progress,
-            self._planned_s[tally.index][1],
-        )
+        step, done = tally.plan.steps[tally.index], tally.progress
+        planned_s = self._planned_s[tally.index][1]
         now_degC, heat = tally.temperature_degC(tally.t), tally.in_force.get("furnace")
         if isinstance(step, Deposit):
             return (faraday.planned_charge_C(step) - done.charge_C) / step.current_A

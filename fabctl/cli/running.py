@@ -41,7 +41,17 @@ def run(
 
     here = Lab.at(lab)
     plan = load_recipe(recipe, here, options.assignments("--set", settings))
-    order = order_for(plan, here, bench, sim, sample, parents or (), operator, speed, faults or ())
+    order = order_for(
+        plan,
+        here,
+        bench,
+        simulated=sim,
+        sample=sample,
+        parents=parents or (),
+        operator=operator,
+        speed=speed,
+        faults=faults or (),
+    )
     warnings = order.check()
     if not sim:
         check_settings()
@@ -78,6 +88,7 @@ def resume(
     """
     from dataclasses import replace
 
+    from fabctl.executor.notifying import check_settings
     from fabctl.executor.order import order_for
     from fabctl.executor.resuming import Unfinished, owed
     from fabctl.records.reader import find_log
@@ -89,14 +100,16 @@ def resume(
         plan,
         here,
         bench or unfinished.bench_name(),
-        header.simulated,
-        header.sample,
-        header.parents,
-        operator,
-        speed,
-        faults or (),
+        simulated=header.simulated,
+        sample=header.sample,
+        parents=header.parents,
+        operator=operator,
+        speed=speed,
+        faults=faults or (),
     )
     order.check()
+    if not order.simulated:
+        check_settings()
     if ran_on is not None and not doubt:
         raise InputError("--ran-on is not needed: the log shows when the current stopped")
     order = replace(order, resumed=unfinished.resumed(_settle(doubt, ran_on) if doubt else 0.0))

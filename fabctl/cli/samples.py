@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from fabctl.cli import options
+from fabctl.cli.results import print_results
 from fabctl.cli.summaries import listed, local_time, print_notes, print_remarks, run_status, totals
 from fabctl.cli.terminal import console, emit_json, notify, pairs, say, table
 from fabctl.errors import FabctlError, InputError, quoted
 from fabctl.lab import Lab
-from fabctl.recipe.numbers import with_error
 from fabctl.recipe.text import name_of
 
 app = typer.Typer(help="Samples, their lineage and their history.", no_args_is_help=True)
@@ -56,7 +56,10 @@ def show(sample: options.SampleId, lab: options.LabDir = None, json: options.Jso
 
     with open_catalogue(Lab.at(lab)) as catalogue:
         found = history(catalogue, name_of("sample", sample))
-    emit_json(found) if json else _print_history(found)
+    if json:
+        emit_json(found)
+    else:
+        _print_history(found)
 
 
 @app.command()
@@ -86,7 +89,10 @@ def add(
                 raise InputError(f"--from {quoted(parent)}: a sample cannot come from itself")
         notify(notices_for_new(catalogue, names))
         record(catalogue, [entry])
-    emit_json(entry) if json else say(f"recorded for {sample}")
+    if json:
+        emit_json(entry)
+    else:
+        say(f"recorded for {sample}")
 
 
 def notify_of_new(lab: Lab, parents: Sequence[str]) -> None:
@@ -126,32 +132,3 @@ def _print_history(found: dict[str, Any]) -> None:
     for result in found["superseded"]:
         say(f"result {result['id']} was superseded by {result['superseded_by']}", "dim")
     print_notes(found["notes"])
-
-
-def performance(row: dict[str, Any], all_errors: bool = True) -> list[str]:
-    def cell(key: str) -> str:
-        error = row[f"{key}_err"] if all_errors or key == "chf_W_cm2" else None
-        return (
-            ""
-            if row[key] is None
-            else with_error(row[key], error, "+/-") + "*" * (key in row["derived"])
-        )
-
-    chf = cell("chf_W_cm2") or f">{row['max_heat_flux_W_cm2']:.4g}"
-    return [chf, cell("superheat_K"), cell("htc_kW_m2K")]
-
-
-def print_footnotes(rows: list[dict[str, Any]]) -> None:
-    if any(row["chf_W_cm2"] is None for row in rows):
-        say("> the highest flux of a test that did not reach CHF", "dim")
-    if any(row["derived"] for row in rows):
-        say("* worked out from the other two values", "dim")
-
-
-PERFORMANCE = [">CHF\nW/cm2", ">superheat\nK", ">HTC\nkW/m2K"]
-
-
-def print_results(results: list[dict[str, Any]], first: str) -> None:
-    rows = [(r[first], f"{r['fluid']}, {r['test_type']}", *performance(r)) for r in results]
-    console().print(table(["result" if first == "id" else "~sample", "~test", *PERFORMANCE], rows))
-    print_footnotes(results)

@@ -104,7 +104,10 @@ def add(
     with open_store(here.made()) as store:
         jobs, warnings = booking.add(store, here, wanted)
     listed = [job.listing() for job in jobs]
-    emit_json(listed if sweep else listed[0]) if json else _print_jobs(listed)
+    if json:
+        emit_json(listed if sweep else listed[0])
+    else:
+        _print_jobs(listed)
     warn(warnings)
     notify([f"due at {listed[0]['due']} ({zone})"])
     notify_of_new(here, wanted.parents)
@@ -146,9 +149,10 @@ def list_(
         return
     over = [job["id"] for job in listed if job["status"] not in ("queued", "running", "paused")]
     hidden = set() if every else set(over[:-_FINISHED_SHOWN])
-    _print_jobs([job for job in listed if job["id"] not in hidden]) if listed else say(
-        "There are no jobs."
-    )
+    if listed:
+        _print_jobs([job for job in listed if job["id"] not in hidden])
+    else:
+        say("There are no jobs.")
     if hidden:
         say(f"{len(hidden)} older jobs are over; --all lists them.", "dim")
     for state in benches:
@@ -172,7 +176,10 @@ def cancel(
     with open_store(Lab.at(lab)) as store:
         found = booking.cancel(store, options.words("ID", job), options.who(operator))
     what = "will not recur" if found.request.cron else "is cancelled"
-    emit_json(found.listing()) if json else say(f"job {found.id} {what}")
+    if json:
+        emit_json(found.listing())
+    else:
+        say(f"job {found.id} {what}")
 
 
 @app.command()
@@ -196,7 +203,10 @@ def release(
 
     with open_store(here := Lab.at(lab)) as store:
         entry = booking.release(store, here, bench, options.who(operator), lost)
-    emit_json(entry) if json else say(f"bench {entry['bench']} is released")
+    if json:
+        emit_json(entry)
+    else:
+        say(f"bench {entry['bench']} is released")
 
 
 def serve(
@@ -222,10 +232,9 @@ def serve(
     check_settings()
     here = Lab.at(lab)
     stops: list[str] = []
+    service = Service(here, None if bench is None else load_bench(bench, here), sim, tell)
     with signals_to(stops.append):
-        Service(here, None if bench is None else load_bench(bench, here), sim, tell).serve(
-            lambda: stops
-        )
+        service.serve(lambda: stops)
 
 
 def _print_jobs(jobs: list[dict[str, Any]]) -> None:

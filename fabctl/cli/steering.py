@@ -97,7 +97,10 @@ def watch(
                 display.witness(event)
             time.sleep(0.1)
     summary = summarise(log.header, log.tally, log.path, log.chain.seal)
-    emit_json(summary) if json else print_run(summary)
+    if json:
+        emit_json(summary)
+    else:
+        print_run(summary)
     raise typer.Exit(0 if summary["status"] == "completed" else 1)
 
 

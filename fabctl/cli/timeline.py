@@ -30,12 +30,10 @@ def line_for(event: ev.Event, tally: Tally) -> tuple[str, str] | None:
             return None
         case ev.StepBegan():
             steps = tally.plan.steps
-            text, at = (
-                f"step {event.step + 1}/{len(steps)}  {step_text(steps[event.step])}",
-                event.at,
-            )
-        case ev.Issued(command=Turn()):
-            text, at = f"  mill: period {event.command.period + 1} starts", event.at  # type: ignore[union-attr]
+            text = f"step {event.step + 1}/{len(steps)}  {step_text(steps[event.step])}"
+            at = event.at
+        case ev.Issued(command=Turn(period=period)):
+            text, at = f"  mill: period {period + 1} starts", event.at
         case ev.Prompted() if event.text != describe(tally.plan.steps[event.step]):
             text, style = f"  {event.text}", "bold"
         case ev.Acted(action="confirm"):

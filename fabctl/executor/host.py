@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+_MAY_SLEEP = "this PC could not be kept awake; make sure that it never sleeps"
 _ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK", "SIGUSR1", "SIGUSR2")
 _SUSPENSIONS = ("SIGTSTP", "SIGTTIN", "SIGTTOU")  # a suspended controller would be taken for hung
 
@@ -15,6 +16,10 @@ _SUSPENSIONS = ("SIGTSTP", "SIGTTIN", "SIGTTOU")  # a suspended controller would
 @contextmanager
 def signals_to(on_signal: Callable[[str], None]) -> Iterator[None]:
     """No signal raises while this holds, so a second Ctrl-C cannot cut a shutdown short."""
+
+    def report(number: int, _: object) -> None:
+        on_signal(signal.Signals(number).name)
+
     before: dict[int, Any] = {}
     is_main = threading.current_thread() is threading.main_thread()
     for name in _ENDINGS + _SUSPENSIONS if is_main else ():
@@ -22,12 +27,7 @@ def signals_to(on_signal: Callable[[str], None]) -> Iterator[None]:
             continue
         if name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN:
             continue  # started under nohup
-        before[number] = signal.signal(
-            number,
-            signal.SIG_IGN
-            if name in _SUSPENSIONS
-            else lambda n, _: on_signal(signal.Signals(n).name),
-        )
+        before[number] = signal.signal(number, signal.SIG_IGN if name in _SUSPENSIONS else report)
     try:
         yield
     finally:
@@ -45,11 +45,7 @@ def attentive() -> Iterator[list[str]]:
     gc.freeze()  # so that no collection has to walk through all that was imported
     try:
         with keep.running(on_fail="pass") as mode:
-            yield (
-                []
-                if mode.active
-                else ["this PC could not be kept awake; make sure that it never sleeps"]
-            )
+            yield [] if mode.active else [_MAY_SLEEP]
     finally:
         gc.unfreeze()
         sys.setswitchinterval(usual_s)

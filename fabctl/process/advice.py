@@ -24,8 +24,7 @@ def on_step(planned: Planned, setup: Setup | None) -> Iterator[str]:
     if timed_by_channels and planned.duration_s < _SHORTEST_PULSE_S:
         yield (
             f"{show_duration(planned.duration_s)} is shorter than a channel can be set and "
-            "read back in "
-            f"({show_duration(_SHORTEST_PULSE_S)}), so a pulse may come out longer"
+            f"read back in ({show_duration(_SHORTEST_PULSE_S)}), so a pulse may come out longer"
         )
     if instrument := bench.instruments.get(role_of(step) or ""):
         yield from _on_instrument(planned, instrument)

@@ -53,13 +53,8 @@ class _Checker:
     def breaches(self, planned: Planned) -> Iterator[str]:
         step, role = planned.step, role_of(planned.step)
         instrument = self._setup.instruments.get(role or "") if self._setup else None
-        if (
-            self._setup
-            and role
-            and role != "channels"
-            and not instrument
-            and role not in self._missing
-        ):
+        is_lacking = self._setup is not None and not instrument
+        if is_lacking and role and role != "channels" and role not in self._missing:
             self._missing.add(role)
             yield (
                 f"{step.kind} needs a {role}, but {self._bench} has none; "

@@ -11,6 +11,8 @@ from fabctl.recipe import units
 
 Floats = NDArray[np.float64]
 _GAP_FACTOR = 10
+# Both vendors write in the PC's locale, but never group thousands.
+_NUMBER = re.compile(r"[-+]?\d+[.,]?\d*([eE][-+]?0*\d\d?)?")
 
 
 @dataclass(frozen=True)
@@ -52,15 +54,9 @@ class _Rows:
         values = []
         for line, cells in self.cells:
             cell = cells[index].strip() if index < len(cells) else ""
-            # Both vendors write in the PC's locale, but never group thousands.
-            if len(cells) < len(self.names) or not re.fullmatch(
-                r"[-+]?\d+[.,]?\d*([eE][-+]?0*\d\d?)?", cell
-            ):
-                cause = (
-                    "the row is cut short"
-                    if len(cells) < len(self.names)
-                    else f"{name} is {quoted(cell)}"
-                )
+            is_short = len(cells) < len(self.names)
+            if is_short or not _NUMBER.fullmatch(cell):
+                cause = "the row is cut short" if is_short else f"{name} is {quoted(cell)}"
                 raise InputError(f"{self._label}:{line}: {cause}; mend or remove the row")
             values.append(float(cell.replace(",", ".")))
         return np.array(values)
@@ -89,13 +85,11 @@ def _gamry(lines: list[str], label: str) -> Recording:
     for number, line in enumerate(lines, 1):
         cells = line.rstrip().split("\t")
         if cells[0].strip():
-            in_curve = bool(
-                re.fullmatch(r"CURVE\d*", cells[0])
-            )  # not OCVCURVE, which has no current
-            announced += (
-                int(cells[2]) if in_curve and re.fullmatch("[0-9]{1,9}", "".join(cells[2:3])) else 0
-            )
-            tags.setdefault(cells[0], "".join(cells[2:3]))
+            tag, value = cells[0], "".join(cells[2:3])
+            in_curve = bool(re.fullmatch(r"CURVE\d*", tag))  # not OCVCURVE, which has no current
+            if in_curve and re.fullmatch("[0-9]{1,9}", value):
+                announced += int(value)
+            tags.setdefault(tag, value)
         elif in_curve and len(cells) > 1 and cells[1] != "#":
             if cells[1] == "Pt":
                 rows = rows or _Rows(label, number, cells)
@@ -133,9 +127,8 @@ def _biologic(lines: list[str], label: str) -> Recording:
         current_A = rows.column("I/mA")
     counted_C = _in_units(rows, "(Q-Qo)", units.CHARGE)
     gaps = _long_intervals(time_s)
-    if (
-        counted_C is not None
-    ):  # it may record only on a change; then its own count shows the current
+    # It may record only on a change; then its own count shows that the current flowed.
+    if counted_C is not None:
         gaps &= np.abs(np.diff(counted_C)) < np.abs(current_A[1:] * np.diff(time_s)) / 2
         gaps |= _long_intervals(time_s) & (np.diff(counted_C) * current_A[1:] < 0)
     loops = {int(n) for n in re.findall(r"Loop \d+ from point number (\d{1,9})", head)}

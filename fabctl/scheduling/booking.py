@@ -30,6 +30,7 @@ from fabctl.scheduling.store import GOING, BenchState, Store
 from fabctl.scheduling.times import iso
 
 MAX_SWEEP = 1000
+_SERVED = "is served"
 SERVED_S = 20.0  # a service that has been silent for longer is taken to be down
 
 
@@ -125,12 +126,12 @@ def _check(store: Store, lab: Lab, booking: Booking, plan: Plan) -> tuple[str, l
         plan,
         lab,
         stand_in,
-        booking.simulated,
-        booking.sample,
-        booking.parents,
-        booking.operator,
-        booking.speed,
-        booking.faults,
+        simulated=booking.simulated,
+        sample=booking.sample,
+        parents=booking.parents,
+        operator=booking.operator,
+        speed=booking.speed,
+        faults=booking.faults,
     )
     warnings = list(order.check(setup))
     if not booking.simulated and not booking.prepared and isinstance(plan.steps[0], Manual):
@@ -138,9 +139,8 @@ def _check(store: Store, lab: Lab, booking: Booking, plan: Plan) -> tuple[str, l
             "its first step is manual, so it will wait for `fabctl confirm`; "
             "if the preparation is done, cancel it and add it with --prepared"
         )
-    return queue_name(
-        name and (setup.name if setup else order.bench.name), booking.simulated
-    ), warnings
+    bench = name and (setup.name if setup else order.bench.name)
+    return queue_name(bench, booking.simulated), warnings
 
 
 def _is_this_labs(lab: Lab, bench: str) -> bool:
@@ -178,17 +178,13 @@ def _request(booking: Booking, plan: Plan, window_s: float) -> Request:
 
 def _about_the_queue(store: Store, job: Job) -> list[str]:
     states = store.benches(job.queue)
-    warnings = [
-        f"bench {job.queue} {text}"
-        for text in [condition(states[0] if states else None)]
-        if text != "is served"
-    ]
+    text = condition(states[0] if states else None)
+    warnings = [] if text == _SERVED else [f"bench {job.queue} {text}"]
     free_s = 0.0
-    for other in store.jobs(queue=job.queue, status="running") + store.jobs(
-        queue=job.queue, status="queued"
-    ):
-        if other.due_s <= job.due_s and not other.request.simulated:
-            free_s = max(free_s, other.started_s or other.due_s) + other.request.planned_s
+    for status in ("running", "queued"):
+        for other in store.jobs(queue=job.queue, status=status):
+            if other.due_s <= job.due_s and not other.request.simulated:
+                free_s = max(free_s, other.started_s or other.due_s) + other.request.planned_s
     if free_s > job.deadline_s:
         warnings.append(
             f"earlier jobs should keep the bench until {iso(free_s, job.request.zone)}, "
@@ -202,7 +198,7 @@ def condition(state: BenchState | None) -> str:
         return f"is held until `fabctl schedule release`: {state.hold}"
     if not state or time.time() - (state.seen_s or 0) > SERVED_S:
         return "has no service running; start `fabctl serve` there"
-    return "is served"
+    return _SERVED
 
 
 def listing(store: Store, lab: Lab) -> list[Job]:

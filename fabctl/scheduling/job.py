@@ -67,6 +67,7 @@ class Job:
 
     def listing(self) -> dict[str, Any]:
         request = self.request
+        late_s = None if self.started_s is None else round(self.started_s - self.due_s, 3)
         return {
             "id": self.id,
             "bench": self.queue,
@@ -77,9 +78,7 @@ class Job:
             "operator": request.operator,
             "due": iso(self.due_s, request.zone),
             "latest_start": iso(self.deadline_s, request.zone),
-            "started_late_s": None
-            if self.started_s is None
-            else round(self.started_s - self.due_s, 3),
+            "started_late_s": late_s,
             "cron": request.cron,
             "status": self.status,
             "reason": self.reason,

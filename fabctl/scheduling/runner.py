@@ -71,12 +71,12 @@ def _run_claimed(store: Store, lab: Lab, job: Job, bench: str | None) -> None:
             rebuild(request.sources),
             lab,
             bench,
-            request.simulated,
-            job.sample,
-            request.parents,
-            request.operator,
-            request.speed,
-            request.faults,
+            simulated=request.simulated,
+            sample=job.sample,
+            parents=request.parents,
+            operator=request.operator,
+            speed=request.speed,
+            faults=request.faults,
         )
         prepared_by = request.operator if request.prepared else None
         execute(replace(order, run_id=job.run_id, job=job.id, prepared_by=prepared_by))

@@ -83,9 +83,8 @@ class Service:
         (state,) = store.benches(self.queue)
         if state.job and state.owner == owner_name(self._lab):
             with suppress(Timeout), runner_lock(self._lab, self.queue, 0):
-                if (
-                    store.benches(self.queue)[0].job == state.job
-                ):  # its runner died, or lost the database
+                # A claim that outlasts its lock: the runner died, or lost the database.
+                if store.benches(self.queue)[0].job == state.job:
                     settle(store, self._lab, store.jobs(id=state.job)[0])
             return
         if self._runner:
@@ -108,10 +107,9 @@ class Service:
         """A run from the terminal keeps a job waiting; and holds the queue, if it ends badly."""
         if self._simulated or self._bench is None:
             return True
+        wires = [each.wire for each in self._bench.wired().values()]
         try:
-            with locks.claim(
-                [each.wire for each in self._bench.wired().values()], "fabctl serve", 0
-            ):
+            with locks.claim(wires, "fabctl serve", 0):
                 pass
         except InstrumentError:
             return False

@@ -45,14 +45,12 @@ class Alicat(Device):
         if command == "VE":
             return f"{self.unit}   10v20.0-R24 Jan  9 2025,15:04:07"
         if command == "FPF 5":
-            return f"{self.unit} {self.full_scale:+.2f} " + (
-                "7 SLPM" if self.in_slpm else "12 SCCM"
-            )
+            flow_unit = "7 SLPM" if self.in_slpm else "12 SCCM"
+            return f"{self.unit} {self.full_scale:+.2f} {flow_unit}"
         if command.isdigit():  # a setpoint, in 64000ths of full scale
             command = f"S{int(command) / 64000 * self.full_scale:.4f}"
-        if (setpoint := re.fullmatch(r"S ?(\d+\.?\d*)", command)) and float(
-            setpoint[1]
-        ) <= self.full_scale:
+        setpoint = re.fullmatch(r"S ?(\d+\.?\d*)", command)
+        if setpoint and float(setpoint[1]) <= self.full_scale:
             self.setpoint = self.setpoint if self.analog_setpoint else float(setpoint[1])
         elif (gas := re.fullmatch(r"G ?(\d+)", command)) and int(gas[1]) in self.gases:
             self.gas = int(gas[1])

@@ -38,9 +38,8 @@ class Plant:
         """False if it is refused."""
         channel = self.channels[name]
         value = round(raw * channel["scale"], 9)
-        if channel["safe"] is None or not self._level(
-            name, channel["min"], 0
-        ) <= value <= self._level(name, channel["max"], 1):
+        least, most = self._level(name, channel["min"], 0), self._level(name, channel["max"], 1)
+        if channel["safe"] is None or not least <= value <= most:
             return False
         self.pulses[name] += bool(value) and not self.values[name]
         self.values[name] = value

@@ -61,22 +61,17 @@ class Eurotherm3200(ModbusDevice):
                 self._put(each, value)
 
     def _factor(self, address: int) -> float:
-        return (
-            10 ** self.panel[525]
-            if address in _IN_DISPLAY_UNITS
-            else 10
-            if address in _IN_TENTHS
-            else 1
-        )
+        if address in _IN_DISPLAY_UNITS:
+            return 10 ** self.panel[525]
+        return 10 if address in _IN_TENTHS else 1
 
     def _integer(self, address: int) -> int:
         value = self._get(address) * self._factor(address)
         return 0x8000 if math.isnan(value) else round(min(32767, max(-32767, value))) & 0xFFFF
 
     def _shown(self, temperature_degC: float) -> float:
-        return (temperature_degC, temperature_degC * 1.8 + 32, temperature_degC + 273.15)[
-            int(self.panel.get(516, self.display))
-        ]
+        in_each_unit = (temperature_degC, temperature_degC * 1.8 + 32, temperature_degC + 273.15)
+        return in_each_unit[int(self.panel.get(516, self.display))]
 
     def _get(self, address: int) -> float:
         furnace = self.furnace
