@@ -5,6 +5,7 @@ first line) followed by this line's bytes up to `,"hash"`. Hashing bytes, not a 
 the JSON, lets any language check a log in a few lines.
 """
 
+import codecs
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -56,6 +57,10 @@ class Chain:
         begun = start.startswith(raw.rstrip(b"\0")[: len(start)])
         if begun and not raw.endswith(b"\n") and not _WHOLE.search(raw):
             return Broken(self.records, "is only half written", cut_short=True)
+        if raw.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return Broken(self.records, "starts with a byte-order mark: an editor has saved it")
+        if not raw.strip():
+            return Broken(self.records, "is an empty line")
         other = re.match(rb'\{"seq":(\d{1,12}),', raw)
         if other and int(other[1]) != self.records:
             return Broken(self.records, f"is missing: record {int(other[1])} stands in its place")

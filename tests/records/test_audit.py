@@ -64,6 +64,21 @@ def test_moved_records(log, edit, first_bad):
     assert (verdict["verdict"], verdict["first_bad_record"]) == ("altered", first_bad or len(lines))
 
 
+@pytest.mark.parametrize(
+    ("save", "cause"),
+    [
+        (lambda text: text.encode("utf-8-sig"), "an editor has saved it"),
+        (lambda text: text.encode("utf-16"), "an editor has saved it"),
+        (lambda text: text.encode() + b"\n", "is an empty line"),
+    ],
+    ids=["mark", "utf-16", "empty line"],
+)
+def test_a_log_that_an_editor_saved_fails_with_the_cause(log, save, cause):
+    log.write_bytes(save(log.read_text(encoding="utf-8")))
+    verdict = fabctl.verify(log)
+    assert (verdict["verdict"], cause in verdict["reason"]) == ("altered", True)
+
+
 def test_a_cut_log_is_interrupted_and_fails_replay(cli, log):
     log.write_bytes(b"".join(log.read_bytes().splitlines(keepends=True)[:-1]))
     assert cli("show", log, "--json").json["status"] == "interrupted"
