@@ -16,6 +16,7 @@ from fabctl.executor.detached import start_detached
 
 _BEAT_S = 0.2
 _START_S = 60.0
+_TAKE_OVER_S = 120.0
 
 
 class Escort:
@@ -35,18 +36,22 @@ class Escort:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.disarm()
+        """A guardian that is still armed takes over. The run's locks are held while it does."""
+        if not self._done.is_set():
+            self._part("failed", _TAKE_OVER_S)
 
     def disarm(self) -> None:
-        if self._done.is_set():
-            return
+        """Only for a run that has shut itself down."""
+        self._part("done", 2)
+        self._guardian.kill()
+
+    def _part(self, word: str, patience_s: float) -> None:
         self._done.set()
         if self._thread:
             self._thread.join(_START_S)
-        self._say("done")
+        self._say(word)
         with suppress(subprocess.TimeoutExpired):
-            self._guardian.communicate(timeout=2)
-        self._guardian.kill()
+            self._guardian.communicate(timeout=patience_s)
 
     def arm(
         self, origin_s: float, pulse: Callable[[], object], tell: Callable[[str, bool], None]

@@ -1,8 +1,8 @@
 """The guardian: a process that switches everything off if the controller dies or hangs.
 
-It reads lines from a pipe: its orders as JSON, then `arm ORIGIN`, heartbeats, and `done`. The
-pipe closes the instant that the controller dies, on any operating system. Everything that it will
-need is imported beforehand, and it opens no port until it takes over.
+It reads lines from a pipe: its orders as JSON, then `arm ORIGIN`, heartbeats, and `done` or
+`failed`. The pipe closes the instant that the controller dies, on any operating system. Everything
+that it will need is imported beforehand, and it opens no port until it takes over.
 """
 
 import json
@@ -31,6 +31,7 @@ from fabctl.records.summary import read_summary
 
 HUNG_AFTER_S = 4.0
 _LISTEN_S = 0.25
+_CAUSES = {"done": "", "failed": "the controller failed", "gone": "the controller died"}
 
 
 def main() -> None:
@@ -102,8 +103,8 @@ def _keep_watch(
         silences = 0
         if word == "arm":
             origin_s = float(rest)
-        elif word in ("done", "gone"):
-            return "the controller died" if word == "gone" else "", origin_s
+        elif word in _CAUSES:
+            return _CAUSES[word], origin_s
 
 
 if __name__ == "__main__":

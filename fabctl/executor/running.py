@@ -218,13 +218,16 @@ class _Run:
             raise
         finally:
             self._over = True
-            if rig.escort:
-                rig.escort.disarm()
+        if rig.escort:
+            rig.escort.disarm()
         self._time.close()
         self._log.close()
 
     def _rescue(self, error: BaseException) -> None:
-        """A bug in fabctl itself: the engine cannot be trusted to shut down."""
+        """A bug in fabctl itself: the engine cannot be trusted to shut down.
+
+        The guardian stays armed, in case this fails too. It also tells the operator.
+        """
         self._loop.abandon()
         self._time.close()
         secured = secure(self._rig.adapters, keep_gas="furnace" in self._header.bench.instruments)

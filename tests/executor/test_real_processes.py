@@ -192,16 +192,34 @@ def test_a_command_is_on_disk_before_it_takes_effect(lab, monkeypatch):
     assert [known for state, known in on_disk if state == "ON"] == [True]
 
 
-def test_a_bug_in_the_engine_still_leaves_the_output_off(lab, monkeypatch):
+@pytest.fixture
+def broken_engine(monkeypatch):
     handle = Engine.handle
     monkeypatch.setattr(
         Engine, "handle", lambda self, e: 1 / 0 if isinstance(e, Observed) else handle(self, e)
     )
+
+
+def test_a_bug_in_the_engine_still_leaves_the_output_off(lab, broken_engine):
     with live_bench(lab, source="keithley-2400") as live:
         with pytest.raises(ZeroDivisionError):
             fabctl.run(fabctl.load(recipe(LONG)), bench=live.path, sample="a")
         assert [current for _, current in live.look("source", lambda d: d.cell.edges)] == [0.1, 0]
     assert "ZeroDivisionError" in fabctl.summary("last")["reason"]
+    audit(only_log(lab))
+
+
+def test_the_guardian_acts_if_the_controller_cannot_clean_up(lab, broken_engine, monkeypatch):
+    def no_threads_left(*_, **__):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr("fabctl.executor.running.secure", no_threads_left)
+    with live_bench(lab, source="keithley-2400") as live:
+        with pytest.raises(RuntimeError):
+            fabctl.run(fabctl.load(recipe(LONG)), bench=live.path, sample="a")
+        assert [current for _, current in live.look("source", lambda d: d.cell.edges)] == [0.1, 0]
+    summary = fabctl.summary("last")
+    assert (summary["status"], "controller failed" in summary["reason"]) == ("interrupted", True)
     audit(only_log(lab))
 
 
